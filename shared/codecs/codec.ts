@@ -1,0 +1,61 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec'
+import { KitError } from '../errors/kit-error.ts'
+import type { SchemaMetadata } from '../records/record.ts'
+
+export interface DecodeContext {
+  readonly topic: string
+  readonly part: 'key' | 'value'
+  /** Present when the mapping uses Lambda's schema registry integration. */
+  readonly schemaMetadata: SchemaMetadata | undefined
+  /** Aborted when the invocation must stop its work. */
+  readonly signal: AbortSignal
+}
+
+/** Turns a key's or a value's bytes into what the handler gets. Null is a tombstone or no key. */
+export interface Codec<Value> {
+  decode(bytes: Buffer | null, context: DecodeContext): Value | Promise<Value>
+}
+
+export function decodeFailure(message: string): KitError {
+  return new KitError('DECODE_FAILED', message, { handling: 'giveUp' })
+}
+
+/** Throws unless `schema` implements Standard Schema. */
+export function checkSchema(owner: string, schema: StandardSchemaV1): void {
+  if (typeof schema?.['~standard']?.validate === 'function') return
+  throw new KitError(
+    'INVALID_OPTION',
+    `${owner}() takes a Standard Schema, such as one from Zod, Valibot or ArkType.`,
+  )
+}
+
+/** The schema's output for a decoded value. The schema also decides whether null is acceptable. */
+export function validate<Output>(
+  schema: StandardSchemaV1<unknown, Output>,
+  value: unknown,
+  part: DecodeContext['part'],
+): Output | Promise<Output> {
+  const unwrap = (result: StandardSchemaV1.Result<Output>): Output => {
+    if (!result.issues) return result.value
+    const problem =
+      value === null
+        ? `The ${part} is null (a tombstone, or no key). Make the schema nullable to accept it.`
+        : `The ${part} does not match the schema at ${describePaths(result.issues)}.`
+    throw new KitError('SCHEMA_MISMATCH', problem, { handling: 'giveUp' })
+  }
+  const result = schema['~standard'].validate(value)
+  return result instanceof Promise ? result.then(unwrap) : unwrap(result)
+}
+
+// A validator's messages may quote the value, so only the paths are told; and since the keys of
+// a map are data too, only those that look like field names.
+function describePaths(issues: readonly StandardSchemaV1.Issue[]): string {
+  const paths = issues.slice(0, 5).map(({ path = [] }) => {
+    const keys = path.slice(0, 10).map((step) => (typeof step === 'object' ? step.key : step))
+    const shown = keys.map((key) =>
+      typeof key === 'number' || /^[a-z_]{1,40}\d{0,2}$/i.test(String(key)) ? String(key) : '*',
+    )
+    return shown.join('.') || 'its top level'
+  })
+  return [...new Set(paths)].join(', ')
+}

@@ -1,0 +1,57 @@
+import { hasSafeMessage } from './kit-error.ts'
+
+export interface ErrorDescription {
+  name: string
+  code?: string
+  message?: string
+}
+
+const MAX_MESSAGE_LENGTH = 1000
+const MAX_FRAMES = 5
+
+/** An error with its message, for a place that holds the record anyway, such as a dead letter. */
+export function describeError(error: unknown): ErrorDescription {
+  const message = typeof error === 'string' ? error : textProperty(error, 'message')
+  return { ...identify(error), message: message?.slice(0, MAX_MESSAGE_LENGTH) }
+}
+
+/** An error for a log. A foreign message may quote the record, so its stack frames stand in. */
+export function describeErrorForLog(error: unknown): ErrorDescription & { frames?: string[] } {
+  if (hasSafeMessage(error)) return describeError(error)
+  return { ...identify(error), frames: framesOf(error) }
+}
+
+/** One payload-free phrase that names an error. */
+export function summarizeError(error: unknown): string {
+  const { name, code } = identify(error)
+  if (hasSafeMessage(error)) return `${code}: ${error.message}`
+  return code === undefined ? name : `${name} (${code})`
+}
+
+function identify(error: unknown): { name: string; code?: string } {
+  const identifier = (key: string) => textProperty(error, key)?.match(/^[\w.$:-]{1,80}$/)?.[0]
+  return { name: identifier('name') ?? 'Error', code: identifier('code') }
+}
+
+function framesOf(error: unknown): string[] | undefined {
+  const stack = textProperty(error, 'stack')
+  const message = textProperty(error, 'message') ?? ''
+  const start = stack?.indexOf(message) ?? -1
+  if (stack === undefined || start < 0) return undefined
+  return stack
+    .slice(start + message.length)
+    .split('\n')
+    .filter((line) => line.startsWith('    at '))
+    .slice(0, MAX_FRAMES)
+    .map((line) => line.trim())
+}
+
+function textProperty(error: unknown, key: string): string | undefined {
+  if (typeof error !== 'object' || error === null) return undefined
+  try {
+    const value: unknown = Reflect.get(error, key)
+    return typeof value === 'string' ? value : undefined
+  } catch {
+    return undefined
+  }
+}

@@ -1,0 +1,8 @@
+/** The idempotency table's key schema and time to live attribute. */
+export const TABLE = { partitionKey: 'id', timeToLiveAttribute: 'expiresAt' } as const
+
+/** Where in the bucket the records that are too large for a queue message go. */
+export const LARGE_RECORD_PREFIX = 'records/'
+
+/** The most slow retries that `offload()` accepts. A queue's receive limit must leave room. */
+export const MAX_SLOW_RETRIES = 20
