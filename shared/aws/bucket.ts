@@ -1,0 +1,19 @@
+import type { Budget } from '../core/budget.ts'
+import type { Objects } from '../envelope/large-records.ts'
+import type { BucketPort } from './ports.ts'
+import { Requests } from './requests.ts'
+
+/** One batch's access to the objects that hold large records. */
+export function openBucket(connect: () => Promise<BucketPort>, budget: Budget): Objects {
+  const requests = new Requests(budget, { code: 'BUCKET_FAILED', name: 'the large-record bucket' })
+  return {
+    async put({ bucket, key }, body) {
+      const port = await budget.end.race(connect())
+      await requests.make((signal) => port.put(bucket, key, body, signal))
+    },
+    async get({ bucket, key }) {
+      const port = await budget.end.race(connect())
+      return requests.make((signal) => port.get(bucket, key, signal), { cutoff: budget.work })
+    },
+  }
+}

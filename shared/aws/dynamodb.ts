@@ -1,0 +1,128 @@
+import {
+  type AttributeValue,
+  BatchGetItemCommand,
+  DeleteItemCommand,
+  DynamoDBClient,
+  GetItemCommand,
+  UpdateItemCommand,
+} from '@aws-sdk/client-dynamodb'
+import { TABLE } from '../settings/storage.ts'
+import type { Attribute, Condition, Item, TablePort, Update } from './ports.ts'
+
+type Attributes = Record<string, AttributeValue>
+
+export function dynamoDbPort(client = new DynamoDBClient({ maxAttempts: 1 })): TablePort {
+  return {
+    async get(TableName, ids, abortSignal) {
+      const items = new Map<string, Item | undefined>(ids.map((id) => [id, undefined]))
+      const [only] = ids
+      if (only !== undefined && ids.length === 1) {
+        const command = new GetItemCommand({ TableName, Key: keyOf(only), ConsistentRead: true })
+        const { Item } = await client.send(command, { abortSignal })
+        return items.set(only, Item && unmarshal(Item))
+      }
+      const RequestItems = { [TableName]: { Keys: ids.map(keyOf), ConsistentRead: true } }
+      const output = await client.send(new BatchGetItemCommand({ RequestItems }), { abortSignal })
+      for (const item of Object.values(output.Responses ?? {}).flat()) {
+        items.set(idOf(item), unmarshal(item))
+      }
+      for (const { Keys = [] } of Object.values(output.UnprocessedKeys ?? {})) {
+        for (const key of Keys) items.delete(idOf(key))
+      }
+      return items
+    },
+
+    async update(TableName, update, abortSignal) {
+      const expression = new Expression()
+      const command = new UpdateItemCommand({
+        TableName,
+        Key: keyOf(update.id),
+        UpdateExpression: expression.update(update),
+        ConditionExpression: expression.condition(update.condition),
+        ReturnValues: update.returnsItem ? 'ALL_NEW' : 'NONE',
+        ...expression.placeholders,
+      })
+      const output = await client.send(command, { abortSignal }).catch(unlessConditionFailed)
+      return output && unmarshal(output.Attributes ?? {})
+    },
+
+    async delete(TableName, id, condition, abortSignal) {
+      const expression = new Expression()
+      const command = new DeleteItemCommand({
+        TableName,
+        Key: keyOf(id),
+        ConditionExpression: expression.condition(condition),
+        ...expression.placeholders,
+      })
+      await client.send(command, { abortSignal }).catch(unlessConditionFailed)
+    },
+  }
+}
+
+/** Builds expressions in which every name and value is a placeholder. */
+class Expression {
+  readonly #names: Record<string, string> = {}
+  readonly #values: Attributes = {}
+  #count = 0
+
+  get placeholders() {
+    return { ExpressionAttributeNames: this.#names, ExpressionAttributeValues: this.#values }
+  }
+
+  update({ set, increment }: Update): string {
+    const sets: string[] = []
+    const removals: string[] = []
+    for (const [name, value] of Object.entries(set)) {
+      if (value === undefined) removals.push(this.#name(name))
+      else sets.push(`${this.#name(name)} = ${this.#value(value)}`)
+    }
+    const remove = removals.length > 0 ? ` REMOVE ${removals.join(', ')}` : ''
+    const add = increment ? ` ADD ${this.#name(increment)} ${this.#value(1)}` : ''
+    return `SET ${sets.join(', ')}${remove}${add}`
+  }
+
+  condition(condition: Condition): string {
+    if ('absent' in condition) return `attribute_not_exists(${this.#name(condition.absent)})`
+    if ('name' in condition) {
+      return `${this.#name(condition.name)} ${condition.is} ${this.#value(condition.value)}`
+    }
+    const [parts, operator] =
+      'all' in condition ? [condition.all, ' AND '] : [condition.any, ' OR ']
+    // DynamoDB refuses redundant parentheses, so only compound parts get them.
+    const nested = (part: Condition) =>
+      'all' in part || 'any' in part ? `(${this.condition(part)})` : this.condition(part)
+    return parts.map(nested).join(operator)
+  }
+
+  #name(name: string): string {
+    this.#names[`#${name}`] = name
+    return `#${name}`
+  }
+
+  #value(value: Attribute): string {
+    const placeholder = `:${this.#count++}`
+    this.#values[placeholder] = marshal(value)
+    return placeholder
+  }
+}
+
+const keyOf = (id: string): Attributes => ({ [TABLE.partitionKey]: { S: id } })
+const idOf = (item: Attributes): string => item[TABLE.partitionKey]?.S ?? ''
+
+function marshal(value: Attribute): AttributeValue {
+  if (typeof value === 'string') return { S: value }
+  return typeof value === 'number' ? { N: String(value) } : { B: value }
+}
+
+function unmarshal(attributes: Attributes): Item {
+  const item: Record<string, Attribute | undefined> = {}
+  for (const [name, { S, N, B }] of Object.entries(attributes)) {
+    item[name] = N === undefined ? (S ?? B) : Number(N)
+  }
+  return item
+}
+
+function unlessConditionFailed(error: unknown): undefined {
+  if (error instanceof Error && error.name === 'ConditionalCheckFailedException') return undefined
+  throw error
+}

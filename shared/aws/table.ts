@@ -1,0 +1,59 @@
+import type { Budget } from '../core/budget.ts'
+import { KitError } from '../errors/kit-error.ts'
+import { coalesce } from './coalesce.ts'
+import type { Condition, Item, TablePort, Update } from './ports.ts'
+import { type RequestOptions, Requests } from './requests.ts'
+
+const KEYS_PER_READ = 100
+
+interface Read extends PromiseWithResolvers<Item | undefined> {
+  readonly id: string
+}
+
+/** One batch's access to the idempotency table. */
+export class Table {
+  readonly #port: TablePort
+  readonly #name: string
+  readonly #requests: Requests
+  readonly #enqueue: (read: Read) => void
+
+  constructor(port: TablePort, name: string, budget: Budget) {
+    this.#port = port
+    this.#name = name
+    this.#requests = new Requests(budget, { code: 'STORE_FAILED', name: `the table ${name}` })
+    this.#enqueue = coalesce(budget.clock, (reads) => {
+      const groups = [...Map.groupBy(reads, (read) => read.id)]
+      while (groups.length > 0) void this.#read(new Map(groups.splice(0, KEYS_PER_READ)))
+    })
+  }
+
+  /** A consistent read. Reads that are made together share a request. */
+  get(id: string): Promise<Item | undefined> {
+    const read = { id, ...Promise.withResolvers<Item | undefined>() }
+    this.#enqueue(read)
+    return read.promise
+  }
+
+  /** Resolves to undefined if the condition failed. */
+  update(update: Update, options?: RequestOptions): Promise<Item | undefined> {
+    return this.#requests.make((signal) => this.#port.update(this.#name, update, signal), options)
+  }
+
+  delete(id: string, condition: Condition): Promise<void> {
+    return this.#requests.make((signal) => this.#port.delete(this.#name, id, condition, signal))
+  }
+
+  async #read(unread: Map<string, Read[]>): Promise<void> {
+    try {
+      await this.#requests.make(async (signal) => {
+        for (const [id, item] of await this.#port.get(this.#name, [...unread.keys()], signal)) {
+          for (const read of unread.get(id) ?? []) read.resolve(item)
+          unread.delete(id)
+        }
+        if (unread.size > 0) throw new KitError('STORE_FAILED', 'Some keys were left unprocessed')
+      })
+    } catch (error) {
+      for (const read of [...unread.values()].flat()) read.reject(error)
+    }
+  }
+}

@@ -1,0 +1,60 @@
+import { handlingOf, isKitError } from '../errors/kit-error.ts'
+import { callHandler } from './call-handler.ts'
+import type { Pass } from './circuit.ts'
+import type { Reason } from './delivery.ts'
+import type { Task } from './steps.ts'
+import type { Turn } from './turn.ts'
+
+/** How an attempt at a record ended. */
+export type Ending =
+  | { kind: 'succeeded' }
+  | { kind: 'duplicate' | 'skipped' | 'heavy' | 'guilty' }
+  /** Not the record's fault: it stays unfinished. */
+  | { kind: 'held'; reason: Reason; error?: unknown }
+  /** No retry can help. */
+  | { kind: 'refused'; reason: Reason; error: unknown }
+  | { kind: 'exhausted'; error: unknown }
+  /** There was no time to begin the next call. */
+  | { kind: 'late'; error?: unknown }
+  | { kind: 'aborted'; startedEarly: boolean; error: unknown }
+
+/** Decodes a record, asks the user's rules about it, claims its business key and runs it. */
+export async function attempt(turn: Turn, pass: Pass | undefined): Promise<Ending> {
+  const { delivery, batch } = turn
+  const { work } = batch.budget
+  const { offload, ledger } = batch.steps
+  let task: Task | undefined
+  let key: string | undefined
+  let startedEarly = false
+  const settled = <Value>(promise: Promise<Value>) => {
+    startedEarly = batch.budget.isEarly()
+    return work.race(promise)
+  }
+  try {
+    const prepared = batch.prepare(delivery.record, work.signal)
+    task = prepared instanceof Promise ? await settled(prepared) : prepared
+    if (!task) return { kind: 'skipped' }
+    if (offload?.when && !delivery.message) {
+      const isHeavy = offload.when(task.record)
+      if (isHeavy instanceof Promise ? await settled(isHeavy) : isHeavy) return { kind: 'heavy' }
+    }
+    key = ledger?.businessKey(task.record)
+  } catch (error) {
+    // A codec that waits is waiting for its registry, which is not the record's fault.
+    if (work.passed) return { kind: 'aborted', startedEarly: startedEarly && !!task, error }
+    if (handlingOf(error) === 'hold') return { kind: 'held', reason: 'unavailable', error }
+    return { kind: 'refused', reason: task ? 'callbackFailed' : decodeReason(error), error }
+  }
+
+  if (ledger && key !== undefined) {
+    turn.key = await ledger.claimKey(key, delivery)
+    if (!turn.key) return { kind: 'duplicate' }
+  }
+  const ending = await callHandler(task, key, turn, pass)
+  // An aborted handler may still be running, so its key stays claimed until the lease ends.
+  if (turn.key && ending.kind !== 'succeeded' && ending.kind !== 'aborted') await turn.key.release()
+  return ending
+}
+
+const decodeReason = (error: unknown): Reason =>
+  isKitError(error) && error.code === 'UNKNOWN_TYPE' ? 'unknownType' : 'decodeFailed'

@@ -1,0 +1,81 @@
+import { setMaxListeners } from 'node:events'
+import { KitError } from '../errors/kit-error.ts'
+import type { Clock } from './clock.ts'
+
+const outOfTime = () =>
+  new KitError('DEADLINE_REACHED', 'The invocation ran out of time.', { handling: 'hold' })
+
+/** A moment at which waiting ends, whatever is awaited. Call `dispose` to clear its timer. */
+export class Cutoff {
+  readonly at: number
+  readonly clock: Clock
+  readonly dispose: () => void
+  readonly #controller = new AbortController()
+  readonly #waiters = new Set<(error: unknown) => void>()
+
+  constructor(clock: Clock, at: number) {
+    this.clock = clock
+    this.at = at
+    setMaxListeners(0, this.signal)
+    this.dispose = Number.isFinite(at) ? clock.after(at - clock.now(), () => this.cut()) : () => {}
+  }
+
+  get signal(): AbortSignal {
+    return this.#controller.signal
+  }
+
+  /** Asks the clock too, because a timer fires late after a freeze or a blocked event loop. */
+  get leftMs(): number {
+    return this.signal.aborted ? 0 : Math.max(0, this.at - this.clock.now())
+  }
+
+  get passed(): boolean {
+    return this.leftMs === 0
+  }
+
+  /** Brings the cutoff forward to now. */
+  cut(): void {
+    if (this.signal.aborted) return
+    const error = outOfTime()
+    // Waiters first: a handler that returns quietly when aborted must not count as finished.
+    for (const reject of this.#waiters) reject(error)
+    this.#waiters.clear()
+    this.#controller.abort(error)
+  }
+
+  throwIfPassed(): void {
+    if (this.passed) throw outOfTime()
+  }
+
+  /** Settles as the promise does, or rejects at the cutoff. A later rejection is swallowed. */
+  race<Value>(promise: PromiseLike<Value>): Promise<Value> {
+    return new Promise((resolve, reject) => {
+      if (this.signal.aborted) reject(this.signal.reason)
+      else this.#waiters.add(reject)
+      promise.then(
+        (value) => {
+          this.#waiters.delete(reject)
+          resolve(value)
+        },
+        (error) => {
+          this.#waiters.delete(reject)
+          reject(error)
+        },
+      )
+    })
+  }
+
+  /** Waits for the delay, or until the cutoff if that comes first. */
+  sleep(delayMs: number): Promise<void> {
+    return new Promise((resolve) => {
+      if (this.signal.aborted) return resolve()
+      const wake = () => {
+        cancel()
+        this.#waiters.delete(wake)
+        resolve()
+      }
+      const cancel = this.clock.after(delayMs, wake)
+      this.#waiters.add(wake)
+    })
+  }
+}

@@ -1,0 +1,35 @@
+export interface RetryPolicy {
+  /** Calls after the first. */
+  retries: number
+  /** The delay before the first retry. It doubles with each one, and up to half is jitter. */
+  baseDelayMs: number
+  maxDelayMs: number
+  /** Whether an error is worth a retry. One that is not counts as permanent. */
+  retryIf: (error: unknown) => boolean
+}
+
+export const NO_RETRIES: RetryPolicy = {
+  retries: 0,
+  baseDelayMs: 50,
+  maxDelayMs: 500,
+  retryIf: () => true,
+}
+
+/** The delay after a number of failures. `random` is from 0 to 1. */
+export function backoffMs(
+  { baseDelayMs, maxDelayMs }: Pick<RetryPolicy, 'baseDelayMs' | 'maxDelayMs'>,
+  failures: number,
+  random: number,
+): number {
+  return Math.round(Math.min(maxDelayMs, baseDelayMs * 2 ** (failures - 1)) * (1 - random / 2))
+}
+
+/** `base` with the options that `overrides` defines. */
+export function mergeRetry(base: RetryPolicy, overrides: Partial<RetryPolicy> = {}): RetryPolicy {
+  return {
+    retries: overrides.retries ?? base.retries,
+    baseDelayMs: overrides.baseDelayMs ?? base.baseDelayMs,
+    maxDelayMs: overrides.maxDelayMs ?? base.maxDelayMs,
+    retryIf: overrides.retryIf ?? base.retryIf,
+  }
+}

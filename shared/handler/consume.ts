@@ -1,0 +1,125 @@
+import { Budget, startPace } from '../core/budget.ts'
+import { countOutcomes } from '../core/delivery.ts'
+import { runBatch } from '../core/run-batch.ts'
+import type { Prepare, Steps } from '../core/steps.ts'
+import type { Objects } from '../envelope/large-records.ts'
+import { KitError } from '../errors/kit-error.ts'
+import { failureLog } from '../observability/failure-log.ts'
+import type { Ordering } from '../records/identity.ts'
+import { isObject } from '../settings/check-options.ts'
+import { ENV } from '../settings/environment.ts'
+import { isKafkaEvent } from '../sources/kafka-event.ts'
+import { kafkaSource } from '../sources/kafka-source.ts'
+import { isQueueEvent, queueSource } from '../sources/queue-source.ts'
+import type { Source } from '../sources/source.ts'
+import type { Extension, Invocation, Registry } from './registry.ts'
+import type { LambdaContext, Report, Runtime } from './runtime.ts'
+
+export interface ConsumeSettings {
+  concurrency: number
+  ordering: Ordering
+  prepare: Prepare
+  registry: Registry
+  runtime: Runtime
+  /** Middy's signal, which it aborts just before Lambda's timeout. */
+  timeout: AbortSignal | undefined
+}
+
+/** Takes one event through the steps that the middleware registered. */
+export async function consume(
+  event: unknown,
+  context: LambdaContext | undefined,
+  { concurrency, ordering, prepare, registry, runtime, timeout }: ConsumeSettings,
+): Promise<{ report: Report; source: Source }> {
+  const { clock, poller } = runtime
+  const budget = new Budget({
+    clock,
+    pace: poller?.pace ?? startPace(clock),
+    remainingMs: context?.getRemainingTimeInMillis?.(),
+    deadline: registry.deadline,
+    spills: registry.offload?.atDeadline === true && isKafkaEvent(event),
+  })
+  const listening = new AbortController()
+  cutOn(timeout, [budget.work, budget.end], listening.signal)
+  cutOn(poller?.signal, [budget.work], listening.signal)
+  try {
+    const kind = isKafkaEvent(event) ? 'kafka' : 'queue'
+    const { functionName, awsRequestId: requestId } = context ?? {}
+    const origin = { source: kind, functionName, requestId }
+    const invocation: Invocation = { runtime, budget, source: kind, origin }
+    const source = await openSource(event, ordering, invocation, registry)
+    const { deliveries, unread } = source
+
+    const store = registry.idempotency?.(invocation)
+    const scope = store?.scope ?? runtime.env[ENV.scope] ?? ''
+    invocation.origin.scope = scope || undefined
+    const circuit = registry.circuitBreaker?.(invocation)
+    const extensions = registry.extensions.map((open) => open(invocation))
+    const steps: Steps = {
+      retry: registry.failFastRetry,
+      stale: registry.staleRecords,
+      circuit,
+      hooks: extensions,
+      offload: registry.offload?.open(invocation, deliveries, store),
+      deadLetter: registry.deadLetter?.open(invocation),
+      // Last, because it starts to take leases and each of the others may refuse its settings.
+      ledger: store?.open(deliveries, circuit),
+    }
+    await runBatch(deliveries, { budget, steps, prepare, scope, concurrency })
+
+    const outcomes = countOutcomes(deliveries.map(({ result }) => result))
+    outcomes.unfinished += unread.length
+    const report: Report = { source: kind, deliveries, unread, outcomes }
+    await end([failureLog(invocation), ...extensions], report, budget)
+    runtime.onReport?.(report)
+    return { report, source }
+  } finally {
+    listening.abort()
+    budget.dispose()
+  }
+}
+
+function cutOn(cause: AbortSignal | undefined, cutoffs: { cut(): void }[], signal: AbortSignal) {
+  const cut = () => {
+    for (const cutoff of cutoffs) cutoff.cut()
+  }
+  if (cause?.aborted) cut()
+  else cause?.addEventListener('abort', cut, { signal })
+}
+
+async function end(extensions: Extension[], report: Report, budget: Budget): Promise<void> {
+  const ending = Promise.allSettled(extensions.map(async ({ onEnd }) => onEnd?.(report)))
+  await budget.end.race(ending).catch(() => {})
+}
+
+function openSource(
+  event: unknown,
+  ordering: Ordering,
+  invocation: Invocation,
+  registry: Registry,
+): Source | Promise<Source> {
+  if (isKafkaEvent(event)) return kafkaSource(event, ordering)
+  if (!isQueueEvent(event)) throw unsupported(event)
+  const objects = (registry.offload ?? registry.deadLetter)?.objects(invocation) ?? NO_OBJECTS
+  return queueSource(event, ordering, objects)
+}
+
+async function needsMiddleware(): Promise<never> {
+  throw new KitError(
+    'MISSING_MIDDLEWARE',
+    'The message points at a large record in S3. Add offload() or deadLetter() to fetch it.',
+  )
+}
+
+const NO_OBJECTS: Objects = { get: needsMiddleware, put: needsMiddleware }
+
+function unsupported(event: unknown): KitError {
+  const first = isObject(event) && Array.isArray(event.Records) ? event.Records[0] : event
+  const name = isObject(first) ? (first.eventSource ?? first.EventSource) : undefined
+  const isNamed = typeof name === 'string' && /^[\w:.-]{1,40}$/.test(name)
+  return new KitError(
+    'UNSUPPORTED_EVENT',
+    `The event ${isNamed ? `comes from "${name}"` : 'has no "eventSource"'}. Invoke this handler ` +
+      'with an MSK (aws:kafka), self-managed Kafka (SelfManagedKafka) or SQS (aws:sqs) event.',
+  )
+}

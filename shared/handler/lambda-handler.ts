@@ -1,0 +1,77 @@
+import type { Prepare } from '../core/steps.ts'
+import { KitError } from '../errors/kit-error.ts'
+import type { Ordering } from '../records/identity.ts'
+import { is } from '../settings/check-options.ts'
+import { ENV, type Environment } from '../settings/environment.ts'
+import type { BatchResponse } from '../sources/source.ts'
+import { consume } from './consume.ts'
+import { sessionOf } from './middleware.ts'
+import { type LambdaContext, runtimeOf } from './runtime.ts'
+import { unfinishedError } from './unfinished-error.ts'
+
+export interface BatchOptions {
+  /** The most handlers that run at once. Default: 10. */
+  concurrency?: number
+  /** Which records run one at a time, in offset order. Default: those of one key. */
+  ordering?: Ordering
+  /**
+   * List unfinished Kafka records instead of throwing. Only for a mapping that has
+   * `ReportBatchItemFailures`: any other commits them. Default: what the construct set, or false.
+   */
+  partialResponse?: boolean
+}
+
+export const BATCH_RULES = {
+  concurrency: is.integer(1, 10_000),
+  ordering: is.oneOf('key', 'partition', 'none'),
+  partialResponse: is.boolean,
+}
+
+/** A Lambda handler for Kafka and SQS events. */
+export type BatchHandler = (
+  event: unknown,
+  context?: LambdaContext,
+) => Promise<BatchResponse | undefined>
+
+/** Runs an event's records and acknowledges them in the way of their source. */
+export function lambdaHandler(options: BatchOptions, prepare: Prepare): BatchHandler {
+  const { concurrency = 10, ordering = 'key' } = options
+
+  // Node 24 on Lambda refuses a handler that declares a third parameter.
+  return async (event, context, ...[fromMiddy]: [{ signal?: AbortSignal }?]) => {
+    const { registry = { extensions: [] }, progress = { state: 'idle' } } = sessionOf(context) ?? {}
+    const runtime = runtimeOf(context)
+    progress.state = 'running'
+    try {
+      const isPartial = !runtime.poller && usesPartialResponse(options.partialResponse, runtime.env)
+      const timeout = fromMiddy?.signal
+      const settings = { concurrency, ordering, prepare, registry, runtime, timeout }
+      const { report, source } = await consume(event, context, settings)
+      const lists = isPartial || report.source === 'queue'
+      if (report.outcomes.unfinished > 0 && !runtime.poller) {
+        if (!lists) throw unfinishedError(report, registry)
+        progress.failures = source.respond()
+      }
+      progress.state = 'returned'
+      return lists ? source.respond() : undefined
+    } catch (error) {
+      // After middy's own timeout the guard must go on refusing a response.
+      if (!fromMiddy?.signal?.aborted) progress.state = 'threw'
+      throw error
+    }
+  }
+}
+
+function usesPartialResponse(option: boolean | undefined, env: Environment): boolean {
+  const variable = env[ENV.partialResponse]
+  if (!variable) return option ?? false
+  if (variable !== 'true' && variable !== 'false') {
+    throw new KitError('INVALID_OPTION', `${ENV.partialResponse} must be "true" or "false".`)
+  }
+  if (option === undefined || String(option) === variable) return variable === 'true'
+  throw new KitError(
+    'PARTIAL_RESPONSE_MISMATCH',
+    `partialResponse is ${option}, but the mapping was deployed with ` +
+      `${ENV.partialResponse}=${variable}. Remove the option: the construct sets both together.`,
+  )
+}

@@ -1,0 +1,48 @@
+import type { Table } from '../aws/table.ts'
+import type { Budget } from '../core/budget.ts'
+import type { CircuitGate } from '../core/circuit.ts'
+import type { Delivery } from '../core/delivery.ts'
+import type { RetryPolicy } from '../core/retry-policy.ts'
+import type { Hooks, Ledger, Offload, Send, Steps } from '../core/steps.ts'
+import type { Origin } from '../envelope/envelope.ts'
+import type { Objects } from '../envelope/large-records.ts'
+import type { Report, Runtime } from './runtime.ts'
+
+/** What a middleware gets when `eachRecord` begins a batch. */
+export interface Invocation {
+  readonly runtime: Runtime
+  readonly budget: Budget
+  readonly origin: Origin
+  readonly source: Report['source']
+}
+
+export interface Store {
+  readonly table: Table
+  readonly scope: string
+}
+
+export interface Extension extends Hooks {
+  /** After the last record. The invocation waits for it, within its budget. */
+  onEnd?(report: Report): unknown
+}
+
+/** What the middleware of one invocation asked for, in whichever order it ran. */
+export interface Registry {
+  deadline?: { readonly reserveMs?: number }
+  failFastRetry?: RetryPolicy
+  staleRecords?: Steps['stale']
+  circuitBreaker?: (invocation: Invocation) => CircuitGate
+  idempotency?: (invocation: Invocation) => Store & {
+    open(deliveries: readonly Delivery[], circuit: CircuitGate | undefined): Ledger
+  }
+  offload?: {
+    readonly atDeadline: boolean
+    objects(invocation: Invocation): Objects
+    open(invocation: Invocation, deliveries: readonly Delivery[], store?: Store): Offload
+  }
+  deadLetter?: {
+    objects(invocation: Invocation): Objects
+    open(invocation: Invocation): Send
+  }
+  readonly extensions: ((invocation: Invocation) => Extension)[]
+}

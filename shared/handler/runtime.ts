@@ -1,0 +1,76 @@
+import type { BucketPort, QueuePort, TablePort } from '../aws/ports.ts'
+import type { Pace } from '../core/budget.ts'
+import { type Clock, systemClock } from '../core/clock.ts'
+import type { Delivery, Outcome } from '../core/delivery.ts'
+import type { Environment } from '../settings/environment.ts'
+import type { Unread } from '../sources/source.ts'
+
+/** The part of Lambda's context that the package reads. */
+export interface LambdaContext {
+  getRemainingTimeInMillis?(): number
+  readonly functionName?: string
+  readonly awsRequestId?: string
+}
+
+/** What became of one batch. */
+export interface Report {
+  readonly source: 'kafka' | 'queue'
+  readonly deliveries: readonly Delivery[]
+  readonly unread: readonly Unread[]
+  readonly outcomes: Readonly<Record<Outcome, number>>
+}
+
+/**
+ * The world around an invocation. The poller, the local runner and the test kit replace parts of
+ * it through the context, which keeps it out of module scope and reaches into a bundle.
+ */
+export interface Runtime {
+  readonly clock: Clock
+  readonly env: Environment
+  /** Writes one line of the function's log. */
+  readonly write: (line: string) => void
+  readonly table?: TablePort
+  readonly queue?: QueuePort
+  readonly bucket?: BucketPort
+  readonly onReport?: (report: Report) => void
+  /** Set by the poller, which commits by the report: unfinished records are then no error. */
+  readonly poller?: { readonly pace: Pace; readonly signal: AbortSignal }
+}
+
+const RUNTIME = Symbol.for('kafka-lambda-kit.runtime')
+
+const LAMBDA: Runtime = {
+  clock: systemClock,
+  get env() {
+    return process.env
+  },
+  // Not `console.log`: the runtime decorates that, and an embedded metric must be bare JSON.
+  write: (line) => void process.stdout.write(`${line}\n`),
+}
+
+export function runtimeOf(context: LambdaContext | undefined): Runtime {
+  return (context && Reflect.get(context, RUNTIME)) ?? LAMBDA
+}
+
+/** A copy of the context with parts of its runtime replaced. Every `onReport` is kept. */
+export function withRuntime<Context extends LambdaContext>(
+  context: Context,
+  overrides: Partial<Runtime>,
+): Context {
+  const outer = runtimeOf(context)
+  const onReport = (report: Report) => {
+    outer.onReport?.(report)
+    overrides.onReport?.(report)
+  }
+  return extendContext(context, { [RUNTIME]: { ...outer, ...overrides, onReport } })
+}
+
+/** A copy, because callers may share one context among invocations that overlap. */
+export function extendContext<Context extends LambdaContext>(
+  context: Context,
+  additions: object,
+): Context {
+  const getRemainingTimeInMillis = context.getRemainingTimeInMillis?.bind(context)
+  const copy = Object.create(Object.getPrototypeOf(context))
+  return Object.assign(copy, context, { getRemainingTimeInMillis }, additions)
+}

@@ -1,0 +1,41 @@
+import { summarizeError } from '../errors/describe-error.ts'
+import { KitError } from '../errors/kit-error.ts'
+import { formatPosition } from '../records/record.ts'
+import type { Registry } from './registry.ts'
+import type { Report } from './runtime.ts'
+
+const GIVEN_UP: unknown[] = [
+  'callbackFailed',
+  'decodeFailed',
+  'permanentError',
+  'retriesExhausted',
+  'stale',
+  'unknownType',
+]
+
+/** The error that makes Lambda deliver a batch again. It says what is left and why. */
+export function unfinishedError({ deliveries }: Report, registry: Registry): KitError {
+  const left = deliveries.filter(({ result }) => result.outcome === 'unfinished')
+  const byReason = Map.groupBy(left, ({ result }) => result.reason)
+  const parts = Array.from(byReason, ([reason, [first, ...rest]]) => {
+    const { error } = first?.result ?? {}
+    const detail = error === undefined || reason === 'deadline' ? '' : `, ${summarizeError(error)}`
+    const from = first && formatPosition(first.record)
+    return `${rest.length + 1} ${reason} (from ${from}${detail})`
+  })
+  const sentences = [
+    `${left.length} of ${deliveries.length} records are unfinished, so Lambda will deliver the ` +
+      `batch again: ${parts.join('; ')}.`,
+  ]
+  if ([...byReason.keys()].some((reason) => GIVEN_UP.includes(reason))) {
+    sentences.push('Add deadLetter() so that a failed record does not block its partition.')
+  }
+  if (!registry.idempotency) {
+    sentences.push(
+      'Finished records will run again, and a batch too long for one invocation never ' +
+        'completes: add idempotency(), turn on partial responses or lower the batch size.',
+    )
+  }
+  const cause = left.find(({ result }) => result.error !== undefined)?.result.error
+  return new KitError('BATCH_UNFINISHED', sentences.join(' '), cause ? { cause } : {})
+}

@@ -1,0 +1,64 @@
+import type { Condition, Item } from '../aws/ports.ts'
+import { ITEM_VERSION, numberIn, toSeconds, unlessExpired } from './item-format.ts'
+import { awaitLease, type Tenancy } from './tenancy.ts'
+
+/** What an expired page must forget. */
+const BLANK = {
+  done: undefined,
+  suspects: undefined,
+  failures: undefined,
+  outageSince: undefined,
+  outageProbedAt: undefined,
+}
+
+/**
+ * Takes a page's lease, waiting for its holder within the budget, and resolves to the page.
+ * `isNeeded` sees each read on the way; once it returns false the result is undefined.
+ */
+export async function acquirePage(
+  id: string,
+  tenancy: Tenancy,
+  options: { readsFirst: boolean; isNeeded: (seen: Item | undefined) => boolean },
+): Promise<Item | undefined> {
+  const { table, budget, owner, leaseUntil, expiresAt } = tenancy
+  const { clock, work } = budget
+  const lease = { v: ITEM_VERSION, owner, seq: 0, leaseUntil, expiresAt }
+  const take = (condition: Condition, change: { set: Item; increment?: string }) =>
+    table.update({ id, condition, returnsItem: true, ...change }, { cutoff: work })
+  const takeFree = () => take(isFree(owner, clock.now()), { set: lease, increment: 'starts' })
+  const takeExpired = () =>
+    take(
+      { name: 'expiresAt', is: '<=', value: toSeconds(clock.now()) },
+      { set: { ...lease, ...BLANK, starts: 1 } },
+    )
+
+  const givesUpAt = budget.waitsUntil()
+  let page = options.readsFirst ? undefined : await takeFree()
+  for (let looks = 1; !page; looks++) {
+    const stored = await table.get(id)
+    const seen = unlessExpired(stored, clock.now())
+    // The write arrived though its answer did not. Repeating it would count two starts.
+    if (seen?.owner === owner) return seen
+    if (!options.isNeeded(seen)) return undefined
+    const heldUntil = numberIn(seen, 'leaseUntil')
+    if (heldUntil <= clock.now()) page = await (stored && !seen ? takeExpired() : takeFree())
+    if (!page && (heldUntil > clock.now() || looks > 1)) {
+      await awaitLease(budget, { heldUntil, givesUpAt, looks })
+    }
+  }
+  return page
+}
+
+const isFree = (owner: string, now: number): Condition => ({
+  any: [
+    { absent: 'id' },
+    {
+      all: [
+        { name: 'v', is: '=', value: ITEM_VERSION },
+        { name: 'leaseUntil', is: '<=', value: now },
+        { name: 'owner', is: '<>', value: owner },
+        { name: 'expiresAt', is: '>', value: toSeconds(now) },
+      ],
+    },
+  ],
+})

@@ -1,0 +1,81 @@
+import { randomBytes } from 'node:crypto'
+import type { Table } from '../aws/table.ts'
+import type { Budget } from '../core/budget.ts'
+import type { Outage } from '../core/circuit.ts'
+import type { Delivery } from '../core/delivery.ts'
+import type { Claim, Ledger, Task } from '../core/steps.ts'
+import { digestBusinessKey } from './business-key.ts'
+import { entryOf, PAGE_SIZE, pageId, queuePageId, toSeconds, wasProcessed } from './item-format.ts'
+import { KeyClaims } from './key-claims.ts'
+import { Page } from './page.ts'
+import type { Tenancy } from './tenancy.ts'
+
+/** Up to this many pages are leased unread: a read would cost more time than it could save. */
+const PAGES_LEASED_UNREAD = 2
+
+export interface LedgerOptions {
+  table: Table
+  budget: Budget
+  scope: string
+  ttlSeconds: number
+  key: ((record: Task['record']) => unknown) | undefined
+  currentOutage: () => Outage | undefined
+}
+
+/** Starts to lease the pages of a batch's records. */
+export function openLedger(deliveries: readonly Delivery[], options: LedgerOptions): Ledger {
+  const { table, budget, scope, key } = options
+  const tenancy: Tenancy = {
+    table,
+    budget,
+    owner: randomBytes(12).toString('base64url'),
+    leaseUntil: budget.timeoutAt,
+    expiresAt: toSeconds(budget.timeoutAt) + 1 + options.ttlSeconds,
+  }
+  const pages = new Map<string, Page>()
+  const pageOfDelivery = deliveries.map((delivery) => {
+    const { record, message } = delivery
+    const name = message
+      ? queuePageId(scope, record)
+      : `${Math.floor(record.offset / PAGE_SIZE)} ${record.partition} ${record.topic}`
+    const page =
+      pages.get(name) ??
+      new Page(message ? name : pageId(scope, record), tenancy, options.currentOutage)
+    pages.set(name, page)
+    page.add(delivery)
+    return page
+  })
+  const readsFirst = pages.size > PAGES_LEASED_UNREAD && !deliveries[0]?.message
+  // The first page is leased while the others are read, so that the first records need not wait.
+  for (const page of pages.values()) page.open(readsFirst && page !== pageOfDelivery[0])
+
+  const pageOf = (delivery: Delivery) => pageOfDelivery[delivery.index] as Page
+  const keys = new KeyClaims(tenancy)
+
+  /** A queued record may have run after all, when its consumer doubted the send and tried again. */
+  async function claimQueued(delivery: Delivery): Promise<Claim> {
+    const { record } = delivery
+    const [claim, partitionPage] = await Promise.all([
+      pageOf(delivery).claim(delivery),
+      table.get(pageId(scope, record)),
+    ])
+    if (claim.isFinished || !wasProcessed(partitionPage, entryOf(record), budget.clock.now())) {
+      return claim
+    }
+    await claim.finish('duplicate')
+    return { ...claim, isFinished: true }
+  }
+
+  return {
+    scope,
+    claim: (delivery) =>
+      delivery.message ? claimQueued(delivery) : pageOf(delivery).claim(delivery),
+    abandon: (delivery, wasAborted) => pageOf(delivery).abandon(delivery, wasAborted),
+    businessKey: (record) => key && digestBusinessKey(scope, key(record)),
+    claimKey: (businessKey, delivery) =>
+      keys.claim(businessKey, { page: pageOf(delivery).id, entry: entryOf(delivery.record) }),
+    async close() {
+      await Promise.all(Array.from(pages.values(), (page) => page.close()))
+    },
+  }
+}

@@ -1,0 +1,221 @@
+import type { Item } from '../aws/ports.ts'
+import type { Outage } from '../core/circuit.ts'
+import { type Delivery, type FinishedOutcome, isReplay } from '../core/delivery.ts'
+import type { Claim } from '../core/steps.ts'
+import { KitError } from '../errors/kit-error.ts'
+import { acquirePage } from './acquire-page.ts'
+import {
+  type Entries,
+  entryOf,
+  numberIn,
+  OUTCOME_TAG,
+  PAGE_SIZE,
+  packEntries,
+  slotOf,
+  unpackEntries,
+} from './item-format.ts'
+import type { Tenancy } from './tenancy.ts'
+
+/** Deliveries without progress after which a page's records run alone. */
+const STUCK_AFTER = 2
+/** A page outgrows its size only when its topic is recreated again and again. */
+const MAX_ENTRIES = 4 * PAGE_SIZE
+
+/** One item of the table: a lease on a range of offsets, and which of its records finished. */
+export class Page {
+  readonly id: string
+  readonly #tenancy: Tenancy
+  readonly #currentOutage: () => Outage | undefined
+  /** The batch's records in this page that have no outcome yet. At none the lease is given back. */
+  readonly #pending = new Map<Delivery, number>()
+  /** Stored as finished, or about to be. */
+  #done: Entries = new Map()
+  #suspects: Entries = new Map()
+  /** The page as it was when the lease was granted. Undefined without a lease. */
+  #leased: Item | undefined
+  #since = 0
+  #opening: Promise<void> | undefined
+  /** Why no more records may start. */
+  #failure: unknown
+  #failures = 0
+  #hasProgress = false
+  #hasUnfinished = false
+  #wasAborted = false
+  /** Grows with each write, so that one delayed on its way cannot undo a later one. */
+  #seq = 0
+  /** The write that has not left yet, which further changes can still join. */
+  #nextWrite: Promise<void> | undefined
+  #lastWrite: Promise<unknown> = Promise.resolve()
+
+  constructor(id: string, tenancy: Tenancy, currentOutage: () => Outage | undefined) {
+    this.id = id
+    this.#tenancy = tenancy
+    this.#currentOutage = currentOutage
+  }
+
+  add(delivery: Delivery): void {
+    this.#pending.set(delivery, entryOf(delivery.record))
+  }
+
+  /** `readsFirst` costs a read, and saves two writes if every record turns out finished. */
+  open(readsFirst: boolean): void {
+    const isNeeded = (seen: Item | undefined) => this.#load(seen)
+    this.#opening = acquirePage(this.id, this.#tenancy, { readsFirst, isNeeded }).then(
+      (page) => {
+        if (!page) return
+        this.#leased = page
+        this.#since = this.#tenancy.budget.clock.now()
+        this.#failures = numberIn(page, 'failures')
+        this.#load(page)
+        this.#prune()
+        this.#releaseIfIdle()
+      },
+      (error: unknown) => {
+        this.#failure = error
+      },
+    )
+  }
+
+  async claim(delivery: Delivery): Promise<Claim> {
+    await this.#opening
+    const entry = this.#pending.get(delivery) ?? entryOf(delivery.record)
+    const isFinished = this.#isFinished(delivery, entry)
+    if (isFinished) {
+      this.#pending.delete(delivery)
+      this.#releaseIfIdle()
+    } else this.#check()
+    const since = numberIn(this.#leased, 'outageSince')
+    return {
+      isFinished,
+      since: this.#since,
+      isStuck: numberIn(this.#leased, 'starts') > STUCK_AFTER,
+      strikes: this.#suspects.get(entry),
+      failures: this.#failures,
+      outage: since ? { since, probedAt: numberIn(this.#leased, 'outageProbedAt') } : undefined,
+      check: () => this.#check(),
+      countFailure: () => void this.#failures++,
+      setStrikes: (strikes) => {
+        this.#suspects.set(entry, strikes)
+        return this.#save()
+      },
+      finish: (outcome) => this.#finish(delivery, entry, outcome),
+    }
+  }
+
+  abandon(delivery: Delivery, wasAborted: boolean): void {
+    if (!this.#pending.delete(delivery)) return
+    this.#hasUnfinished = true
+    this.#wasAborted ||= wasAborted
+    this.#releaseIfIdle()
+  }
+
+  async close(): Promise<void> {
+    await this.#opening
+    await this.#lastWrite
+  }
+
+  /** Returns whether any record still needs the lease. */
+  #load(page: Item | undefined): boolean {
+    this.#done = unpackEntries(page?.done)
+    this.#suspects = unpackEntries(page?.suspects)
+    for (const [delivery, entry] of this.#pending) {
+      if (!this.#isFinished(delivery, entry)) return true
+    }
+    return false
+  }
+
+  /** Drops what earlier incarnations of the topic left at the offsets of this batch. */
+  #prune(): void {
+    if (this.#done.size < MAX_ENTRIES) return
+    const current = new Set(this.#pending.values())
+    const slots = new Set([...current].map(slotOf))
+    for (const entry of this.#done.keys()) {
+      if (slots.has(slotOf(entry)) && !current.has(entry)) this.#done.delete(entry)
+    }
+  }
+
+  #isFinished(delivery: Delivery, entry: number): boolean {
+    const tag = this.#done.get(entry)
+    return tag !== undefined && (tag === OUTCOME_TAG.processed || !isReplay(delivery))
+  }
+
+  #check(): void {
+    if (this.#failure) throw this.#failure
+    const { budget, leaseUntil } = this.#tenancy
+    if (!this.#leased || budget.clock.now() >= leaseUntil) throw leaseLost()
+  }
+
+  #finish(delivery: Delivery, entry: number, outcome: FinishedOutcome): Promise<void> {
+    this.#pending.delete(delivery)
+    this.#done.set(entry, OUTCOME_TAG[outcome])
+    this.#suspects.delete(entry)
+    this.#failures = 0
+    this.#hasProgress = true
+    return this.#save()
+  }
+
+  #releaseIfIdle(): void {
+    // A lease that cannot be given back ends with the invocation anyway.
+    if (this.#leased && this.#pending.size === 0) this.#save().catch(() => {})
+  }
+
+  /** One write is under way at a time, and all that happens meanwhile shares the next. */
+  #save(): Promise<void> {
+    if (this.#nextWrite) return this.#nextWrite
+    const { clock } = this.#tenancy.budget
+    const write = this.#lastWrite
+      .then(() => new Promise<void>((resolve) => clock.soon(resolve)))
+      .then(() => {
+        this.#nextWrite = undefined
+        return this.#write()
+      })
+    this.#nextWrite = write
+    this.#lastWrite = write.catch((error: unknown) => {
+      this.#failure ??= error
+    })
+    return write
+  }
+
+  async #write(): Promise<void> {
+    const { table, owner, leaseUntil } = this.#tenancy
+    const isLast = this.#pending.size === 0
+    const outage = this.#hasUnfinished || !isLast ? this.#currentOutage() : undefined
+    const seq = ++this.#seq
+    const written = await table.update(
+      {
+        id: this.id,
+        condition: {
+          all: [
+            { name: 'owner', is: '=', value: owner },
+            { name: 'seq', is: '<=', value: seq },
+          ],
+        },
+        set: {
+          seq,
+          leaseUntil: isLast ? 0 : leaseUntil,
+          done: packEntries(this.#done),
+          suspects: packEntries(this.#suspects),
+          starts: this.#startsWithoutProgress(isLast),
+          failures: this.#failures || undefined,
+          outageSince: outage?.since,
+          outageProbedAt: outage?.probedAt,
+        },
+      },
+      { isUrgent: true },
+    )
+    if (!written) throw leaseLost()
+  }
+
+  /** Taking the lease counted this delivery. It stays counted if it dies or times out in vain. */
+  #startsWithoutProgress(isLast: boolean): number {
+    if (this.#hasProgress || (isLast && !this.#hasUnfinished)) return 0
+    return numberIn(this.#leased, 'starts') - (isLast && !this.#wasAborted ? 1 : 0)
+  }
+}
+
+const leaseLost = () =>
+  new KitError(
+    'LEASE_LOST',
+    'The lease ran out or another invocation took it over. The next delivery sorts it out.',
+    { handling: 'hold' },
+  )

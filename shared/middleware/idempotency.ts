@@ -1,0 +1,65 @@
+import type { DynamoDBClient } from '@aws-sdk/client-dynamodb'
+import { dynamoDbPort } from '../aws/dynamodb.ts'
+import type { TablePort } from '../aws/ports.ts'
+import { Table } from '../aws/table.ts'
+import type { Task } from '../core/steps.ts'
+import { type Middleware, step } from '../handler/middleware.ts'
+import { openLedger } from '../idempotency/ledger.ts'
+import type { KafkaRecord } from '../records/record.ts'
+import { checkOptions, is, requireSetting } from '../settings/check-options.ts'
+import { ENV } from '../settings/environment.ts'
+
+export interface IdempotencyOptions<Value = unknown, Key = Buffer | null> {
+  /** A table whose partition key is `id`, a string. Default: `KAFKA_KIT_TABLE_NAME`. */
+  tableName?: string
+  /** Names the operation. A new scope runs everything again. Default: `KAFKA_KIT_SCOPE`. */
+  scope?: string
+  /** A business key, which also catches a record that was produced twice. */
+  key?: (record: KafkaRecord<Value, Key>) => unknown
+  /** How long finished work is remembered. Default: 14 days, as long as SQS keeps a message. */
+  ttlSeconds?: number
+  client?: DynamoDBClient
+}
+
+const DEFAULT_TTL_SECONDS = 14 * 24 * 3600
+
+/** Remembers in DynamoDB which records finished, so that they do not run again. */
+export function idempotency<Value = unknown, Key = Buffer | null>(
+  options: IdempotencyOptions<Value, Key> = {},
+): Middleware {
+  checkOptions('idempotency', options, {
+    tableName: is.text,
+    scope: is.text,
+    key: is.callback,
+    ttlSeconds: is.integer(1),
+    client: is.withMethod('send', 'a DynamoDBClient'),
+  })
+  const { ttlSeconds = DEFAULT_TTL_SECONDS } = options
+  // Middy cannot carry the record's type from the handler to its middleware.
+  const key = options.key as ((record: Task['record']) => unknown) | undefined
+  let port: TablePort | undefined
+  const connect = () => {
+    port ??= dynamoDbPort(options.client)
+    return port
+  }
+
+  return step('idempotency', ({ runtime, budget }) => {
+    const setting = (name: 'tableName' | 'scope') =>
+      requireSetting(
+        'idempotency',
+        { name, value: options[name], variable: ENV[name] },
+        runtime.env,
+      )
+    const tableName = setting('tableName')
+    const scope = setting('scope')
+    const table = new Table(runtime.table ?? connect(), tableName, budget)
+    return {
+      table,
+      scope,
+      open(deliveries, circuit) {
+        const currentOutage = () => circuit?.outage
+        return openLedger(deliveries, { table, budget, scope, ttlSeconds, key, currentOutage })
+      },
+    }
+  })
+}

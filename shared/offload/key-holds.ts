@@ -1,0 +1,83 @@
+import type { Table } from '../aws/table.ts'
+import type { Clock } from '../core/clock.ts'
+import { type Delivery, isReplay } from '../core/delivery.ts'
+import type { Holds } from '../core/steps.ts'
+import { KitError } from '../errors/kit-error.ts'
+import { holdId, ITEM_VERSION, toSeconds, unlessExpired } from '../idempotency/item-format.ts'
+import { groupOf, positionKey } from '../records/identity.ts'
+
+/** A day more than SQS can keep a message. */
+const HOLD_SECONDS = 15 * 24 * 3600
+
+interface Known {
+  readonly readAt: number
+  /** The record that the stored hold waits for. */
+  last: string | undefined
+  isHeld: boolean
+  isPlaced: boolean
+}
+
+/**
+ * A hold says that a lane has records in the FIFO queue, and names the last of them. The consumer
+ * places it before it sends, and the worker lifts it when it finishes that very record. A hold that
+ * outlives its message is harmless: the lane's next record follows it, renames it and lifts it.
+ */
+export class KeyHolds implements Holds {
+  readonly #table: Table
+  readonly #scope: string
+  readonly #clock: Clock
+  readonly #known = new Map<string, Known>()
+  readonly #lastOfLane = new Map<string, Delivery>()
+
+  constructor(table: Table, scope: string, clock: Clock, deliveries: readonly Delivery[]) {
+    this.#table = table
+    this.#scope = scope
+    this.#clock = clock
+    for (const delivery of deliveries) this.#lastOfLane.set(delivery.lane, delivery)
+  }
+
+  /** What was read before the record's lease was granted may miss the last holder's sends. */
+  async isHeld({ lane }: Delivery, since: number): Promise<boolean> {
+    const known = this.#known.get(lane)
+    if (known && known.readAt >= since) return known.isHeld
+    const readAt = this.#clock.now()
+    const stored = await this.#table.get(holdId(this.#scope, groupOf(lane)))
+    const isHeld = unlessExpired(stored, readAt) !== undefined
+    this.#known.set(lane, { readAt, isHeld, last: stored && String(stored.last), isPlaced: false })
+    return isHeld
+  }
+
+  forget({ lane }: Delivery): void {
+    this.#known.delete(lane)
+  }
+
+  /** The rest of the lane follows this record, so one write covers them all. */
+  async place(delivery: Delivery): Promise<void> {
+    const known = this.#known.get(delivery.lane)
+    if (known?.isPlaced) return
+    const last = positionKey(this.#scope, (this.#lastOfLane.get(delivery.lane) ?? delivery).record)
+    const placed = await this.#table.update({
+      id: holdId(this.#scope, groupOf(delivery.lane)),
+      set: { v: ITEM_VERSION, last, expiresAt: toSeconds(this.#clock.now()) + HOLD_SECONDS },
+      // Only over what was read: a write delayed on its way must not move a later hold back.
+      condition: {
+        any: [
+          { absent: 'id' },
+          { name: 'last', is: '=', value: last },
+          { name: 'last', is: '=', value: known?.last ?? last },
+        ],
+      },
+    })
+    if (!placed) {
+      throw new KitError('LEASE_LOST', 'Another invocation is offloading records of this key.')
+    }
+    if (known) Object.assign(known, { last, isHeld: true, isPlaced: true })
+  }
+
+  async lift(delivery: Delivery): Promise<void> {
+    if (!delivery.message || isReplay(delivery)) return
+    const id = holdId(this.#scope, delivery.message.label.group)
+    const value = positionKey(this.#scope, delivery.record)
+    await this.#table.delete(id, { name: 'last', is: '=', value }).catch(() => {})
+  }
+}

@@ -1,0 +1,24 @@
+import type { Clock } from '../core/clock.ts'
+import type { Delivery } from '../core/delivery.ts'
+import type { Envelope, Origin } from '../envelope/envelope.ts'
+import { describeError } from '../errors/describe-error.ts'
+import { groupOf } from '../records/identity.ts'
+
+/** Puts a record in its envelope. */
+export function seal(
+  { record, lane, message, attempts, trace }: Delivery,
+  why: Pick<Envelope, 'kind' | 'reason'> & { error: unknown },
+  { origin, clock }: { origin: Origin; clock: Clock },
+): Envelope {
+  return {
+    kind: why.kind,
+    reason: why.reason,
+    error: why.error === undefined ? undefined : describeError(why.error),
+    attempts: (message?.label.attempts ?? 0) + attempts,
+    origin,
+    sentAt: Math.floor(clock.now()),
+    group: message?.label.group ?? groupOf(lane),
+    trace,
+    record,
+  }
+}
