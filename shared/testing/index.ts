@@ -1,0 +1,8 @@
+export { kafkaEvent, sqsEvent, type TestRecord } from './events.ts'
+export { lambdaContext } from './lambda-context.ts'
+export {
+  type TestConsumer,
+  type TestConsumerOptions,
+  type TestResult,
+  testConsumer,
+} from './test-consumer.ts'

@@ -1,0 +1,35 @@
+import { hash } from 'node:crypto'
+
+export interface TestMessage {
+  readonly id: string
+  readonly body: string
+  /** Only on a FIFO queue. */
+  readonly groupId: string | undefined
+  receiveCount: number
+}
+
+export interface SqsEvent {
+  Records: ReturnType<typeof toSqsRecord>[]
+}
+
+/** A message as Lambda puts it in an SQS event. */
+export function toSqsRecord({ id, body, groupId, receiveCount }: TestMessage) {
+  const now = String(Date.now())
+  return {
+    messageId: id,
+    receiptHandle: id,
+    body,
+    attributes: {
+      ApproximateReceiveCount: String(receiveCount),
+      ApproximateFirstReceiveTimestamp: now,
+      SentTimestamp: now,
+      SenderId: 'test',
+      ...(groupId === undefined ? {} : { MessageGroupId: groupId }),
+    },
+    messageAttributes: {},
+    md5OfBody: hash('md5', body),
+    eventSource: 'aws:sqs',
+    eventSourceARN: `arn:aws:sqs:us-east-1:000000000000:offload${groupId ? '.fifo' : ''}`,
+    awsRegion: 'us-east-1',
+  }
+}

@@ -1,0 +1,132 @@
+import { countOutcomes, type Outcome, type Reason } from '../core/delivery.ts'
+import type { Envelope } from '../envelope/envelope.ts'
+import { type Report, withRuntime } from '../handler/runtime.ts'
+import type { RawRecord } from '../records/record.ts'
+import { checkOptions, is } from '../settings/check-options.ts'
+import { ENV } from '../settings/environment.ts'
+import { METRIC_UNITS, type MetricName } from '../settings/metric-names.ts'
+import { lambdaContext } from './lambda-context.ts'
+import { memoryQueues } from './memory-queues.ts'
+import { memoryTable } from './memory-table.ts'
+import { type TestMessage, toSqsRecord } from './sqs-record.ts'
+
+export interface TestConsumerOptions {
+  /** Of each invocation. Default: 30 seconds. */
+  timeoutMs?: number
+  /** Replaces `KAFKA_KIT_*` variables of the stand-in deployment. */
+  env?: Record<string, string | undefined>
+}
+
+export interface TestResult {
+  outcomes: Record<Outcome, number>
+  records: {
+    record: RawRecord
+    outcome: Outcome
+    reason?: Reason
+    error?: unknown
+    attempts: number
+  }[]
+  response: unknown
+  /** What the invocation threw because records were unfinished. Other errors reject. */
+  error: unknown
+  metrics: Partial<Record<MetricName, number | number[]>>
+  /** The package's other log lines, parsed. */
+  logs: Record<string, unknown>[]
+}
+
+export type QueuedRecord = Pick<Envelope, 'record' | 'reason' | 'error' | 'attempts'>
+
+/** A handler with its table, queues and bucket in memory. They last from one call to the next. */
+export interface TestConsumer {
+  invoke(event: unknown): Promise<TestResult>
+  /** Delivers what is offloaded, once, as one batch. Unfinished records stay in the queue. */
+  runWorker(): Promise<TestResult>
+  /** Moves the dead letters to the worker's queue, and runs the worker. */
+  replayDeadLetters(): Promise<TestResult>
+  readonly offloaded: QueuedRecord[]
+  readonly deadLetters: QueuedRecord[]
+}
+
+const DEPLOYMENT = {
+  [ENV.tableName]: 'idempotency',
+  [ENV.scope]: 'test',
+  [ENV.offloadQueueUrl]: 'memory:/offload.fifo',
+  [ENV.deadLetterQueueUrl]: 'memory:/dead-letters',
+  [ENV.bucketName]: 'large-records',
+}
+
+/** Runs a handler with no servers. Clients passed to the middleware are not called. */
+export function testConsumer(
+  handler: (event: never, context: never) => unknown,
+  options: TestConsumerOptions = {},
+): TestConsumer {
+  checkOptions('testConsumer', options, { timeoutMs: is.integer(1), env: is.object })
+  const env = { ...DEPLOYMENT, ...options.env }
+  const table = memoryTable()
+  const { messages, queue, bucket, open } = memoryQueues()
+
+  async function run(event: unknown): Promise<{ result: TestResult; report?: Report }> {
+    const lines: Record<string, unknown>[] = []
+    const reports: Report[] = []
+    const context = withRuntime(lambdaContext({ timeoutMs: options.timeoutMs }), {
+      ...{ env, table, queue, bucket },
+      write: (line) => lines.push(JSON.parse(line)),
+      onReport: (report) => reports.push(report),
+    })
+    let response: unknown
+    let error: unknown
+    try {
+      response = await handler(event as never, context as never)
+    } catch (thrown) {
+      if (!reports[0]?.outcomes.unfinished) throw thrown
+      error = thrown
+    }
+    const [report] = reports
+    const emitted = Object.entries(lines.find((line) => '_aws' in line) ?? {})
+    const result = {
+      outcomes: report?.outcomes ?? countOutcomes([]),
+      records: (report?.deliveries ?? []).map(({ record, result, attempts }) => ({
+        record,
+        attempts,
+        ...result,
+      })),
+      response,
+      error,
+      metrics: Object.fromEntries(emitted.filter(([name]) => name in METRIC_UNITS)),
+      logs: lines.filter((line) => !('_aws' in line)),
+    }
+    return { result, report }
+  }
+
+  async function runWorker(): Promise<TestResult> {
+    for (const message of messages.offload) message.receiveCount++
+    const { result, report } = await run({ Records: messages.offload.map(toSqsRecord) })
+    const finished = report?.deliveries.filter(({ result }) => result.outcome !== 'unfinished')
+    const ids = new Set(finished?.map(({ message }) => message?.id))
+    messages.offload = messages.offload.filter(({ id }) => !ids.has(id))
+    return result
+  }
+
+  const list = (queued: TestMessage[]): QueuedRecord[] =>
+    queued.map(({ body }) => {
+      const { record, reason, error, attempts } = open(body)
+      return { record, reason, error, attempts }
+    })
+
+  return {
+    invoke: async (event) => (await run(event)).result,
+    runWorker,
+    replayDeadLetters() {
+      for (const message of messages.deadLetter.splice(0)) {
+        messages.offload.push({ ...message, groupId: open(message.body).group })
+      }
+      return runWorker()
+    },
+    get offloaded() {
+      return list(messages.offload)
+    },
+    get deadLetters() {
+      return list(messages.deadLetter)
+    },
+  }
+}

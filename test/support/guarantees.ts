@@ -1,0 +1,104 @@
+// The five guarantees of docs/guarantees.md. Each checker returns its violations, so a test
+// expects an empty list. They judge only by what can be seen from outside the function.
+
+/** A side effect of a handler. A journal lists them in the order in which they happened. */
+export interface Effect {
+  /** Names the record. */
+  id: string
+  /** Names the key, with its partition. */
+  lane: string
+  offset: number
+  /** Names the invocation. */
+  invocation?: string | number
+}
+
+/** Every acknowledged record had its effect or is in a queue. */
+export function lostRecords(run: {
+  acknowledged: Iterable<string>
+  effects: Iterable<Pick<Effect, 'id'>>
+  queued?: Iterable<string>
+}): string[] {
+  const safe = new Set(run.queued)
+  for (const { id } of run.effects) safe.add(id)
+  return [...run.acknowledged].filter((id) => !safe.has(id))
+}
+
+/** Within a lane, first effects come in offset order. `isException` names a documented one. */
+export function reorderedRecords(
+  effects: Iterable<Effect>,
+  isException: (effect: Effect) => boolean = () => false,
+): string[] {
+  const seen = new Set<string>()
+  const highest = new Map<string, number>()
+  const late: string[] = []
+  for (const effect of effects) {
+    if (seen.has(effect.id)) continue
+    seen.add(effect.id)
+    if (isException(effect)) continue
+    if (effect.offset < (highest.get(effect.lane) ?? -1)) late.push(effect.id)
+    else highest.set(effect.lane, effect.offset)
+  }
+  return late
+}
+
+/** The records of a lane run one at a time. */
+export function overlappingRecords(
+  runs: Iterable<{ id: string; lane: string; startedAt: number; endedAt: number }>,
+): string[] {
+  return [...Map.groupBy(runs, (run) => run.lane).values()].flatMap((lane) => {
+    let busyUntil = Number.NEGATIVE_INFINITY
+    return lane
+      .sort((a, b) => a.startedAt - b.startedAt)
+      .flatMap(({ id, startedAt, endedAt }) => {
+        const overlaps = startedAt < busyUntil
+        busyUntil = Math.max(busyUntil, endedAt)
+        return overlaps ? [id] : []
+      })
+  })
+}
+
+/** An invocation returns before its timeout and leaves no timer or request behind. */
+export function lateInvocations<
+  Invocation extends { timeoutAt: number; returnedAt?: number; leftBehind?: number },
+>(invocations: Invocation[]): Invocation[] {
+  return invocations.filter(
+    ({ timeoutAt, returnedAt = Number.POSITIVE_INFINITY, leftBehind = 0 }) =>
+      returnedAt >= timeoutAt || leftBehind > 0,
+  )
+}
+
+/**
+ * An effect happens again only if a fault hit the invocation that had it before, and one
+ * invocation's faults repeat at most one record a lane and `maxPerFault` in all.
+ */
+export function unexplainedRepeats(
+  effects: Iterable<Effect>,
+  {
+    hadFault = () => false,
+    maxPerFault = Number.POSITIVE_INFINITY,
+  }: { hadFault?: (invocation: Effect['invocation']) => boolean; maxPerFault?: number } = {},
+): string[] {
+  const previous = new Map<string, Effect>()
+  const lanesOf = new Map<Effect['invocation'], Set<string>>()
+  const unexplained: string[] = []
+  for (const effect of effects) {
+    const before = previous.get(effect.id)
+    previous.set(effect.id, effect)
+    if (!before) continue
+    const lanes = lanesOf.get(before.invocation) ?? new Set()
+    const isExplained =
+      hadFault(before.invocation) && !lanes.has(before.lane) && lanes.size < maxPerFault
+    lanesOf.set(before.invocation, lanes.add(before.lane))
+    if (!isExplained) unexplained.push(effect.id)
+  }
+  return unexplained
+}
+
+/** An invocation that has work left and meets no fault finishes at least one more record. */
+export function idleInvocations<
+  Invocation extends { finished: number; unfinished: number; hadFault?: boolean },
+>(invocations: Invocation[]): Invocation[] {
+  return invocations.filter(
+    ({ finished, unfinished, hadFault }) => !hadFault && unfinished > 0 && finished === 0,
+  )
+}

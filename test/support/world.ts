@@ -1,0 +1,146 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
+import middy from '@middy/core'
+import { withRuntime } from '../../shared/handler/runtime.ts'
+import { ENV } from '../../shared/settings/environment.ts'
+import { memoryQueues } from '../../shared/testing/memory-queues.ts'
+import { memoryTable } from '../../shared/testing/memory-table.ts'
+import { toSqsRecord } from '../../shared/testing/sqs-record.ts'
+import { fakeClock } from './fake-clock.ts'
+
+/** Middy's own timeout runs on real time, so handlers under the fake clock turn it off. */
+export const build = (handler, ...middleware) =>
+  middy(handler, { timeoutEarlyInMillis: 0 }).use(middleware)
+
+export const never = () => new Promise(() => {})
+
+const current = new AsyncLocalStorage()
+
+/** The invocation that the calling handler runs in. */
+export const invocation = () => current.getStore()
+
+/**
+ * Lambda, DynamoDB, SQS and S3 under a fake clock. `fault(request)` may answer a request with
+ * `reject` (not applied), `lose` (applied, then an error), `hang` (not applied, no answer) or
+ * `late` (applied seconds later, no answer).
+ */
+export function createWorld({ seed = 1, env = {}, latencyMs = () => 3 } = {}) {
+  const clock = fakeClock(seed)
+  const table = memoryTable()
+  const queues = memoryQueues()
+  const world = {
+    clock,
+    table,
+    queues,
+    requests: [],
+    invocations: [],
+    fault: (_request) => undefined,
+    env: {
+      [ENV.tableName]: 'table',
+      [ENV.scope]: 'scope',
+      [ENV.offloadQueueUrl]: 'memory:/offload.fifo',
+      [ENV.deadLetterQueueUrl]: 'memory:/dead-letters',
+      ...env,
+    },
+    start,
+    invoke: (handler, event, options) => clock.run(start(handler, event, options).done),
+    wait: (ms) => clock.run(clock.sleep(ms)),
+    deadLetters: () => queues.messages.deadLetter.map(({ body }) => queues.open(body)),
+    offloaded: () => queues.messages.offload.map(({ body }) => queues.open(body)),
+    runWorker: (handler, options) => clock.run(deliver(handler, options)),
+    deliver,
+  }
+
+  /** Gives the worker the queue's first messages, and deletes those that it acknowledges. */
+  async function deliver(handler, { batchSize = 10, ...options } = {}) {
+    const batch = queues.messages.offload.slice(0, batchSize)
+    for (const message of batch) message.receiveCount++
+    const run = await start(handler, { Records: batch.map(toSqsRecord) }, options).done
+    const failed = run.response?.batchItemFailures.map(({ itemIdentifier }) => itemIdentifier)
+    queues.messages.offload = queues.messages.offload.filter(
+      (message) => !failed || !batch.includes(message) || failed.includes(message.id),
+    )
+    return run
+  }
+
+  function start(handler, event, { timeoutMs = 3000, skewMs = 0, hasContext = true } = {}) {
+    const { promise: done, resolve } = Promise.withResolvers()
+    const open = new Set()
+    const run = {
+      id: world.invocations.length,
+      startedAt: clock.now(),
+      timeoutAt: clock.now() + timeoutMs,
+      lines: [],
+      isDead: false,
+      done,
+      kill() {
+        if (run.returnedAt !== undefined || run.isDead) return
+        Object.assign(run, { isDead: true, killedAt: clock.now() })
+        resolve(run)
+      },
+      /** For handlers: never ends in a killed invocation, and rejects when the signal aborts. */
+      sleep: (ms, signal) =>
+        new Promise((wake, reject) => {
+          const cancel = clock.after(ms, () => run.isDead || wake())
+          signal?.addEventListener('abort', () => {
+            cancel()
+            reject(signal.reason)
+          })
+        }),
+    }
+    world.invocations.push(run)
+
+    const after = (ms, callback) => {
+      const cancel = clock.after(ms, () => open.delete(cancel) && !run.isDead && callback())
+      open.add(cancel)
+      return () => open.delete(cancel) && cancel()
+    }
+    const context = withRuntime(
+      hasContext ? { getRemainingTimeInMillis: () => run.timeoutAt - clock.now() } : {},
+      {
+        clock: { ...clock, now: () => clock.now() + skewMs, after, soon: (call) => after(0, call) },
+        env: world.env,
+        write: (line) => run.lines.push(JSON.parse(line)),
+        table: remote('table', table, run, open),
+        queue: remote('queue', queues.queue, run, open),
+        bucket: remote('bucket', queues.bucket, run, open),
+        onReport: ({ outcomes, deliveries }) =>
+          Object.assign(run, { outcomes, deliveries, results: deliveries.map((d) => d.result) }),
+      },
+    )
+    const cancelTimeout = hasContext ? clock.after(timeoutMs, run.kill) : () => {}
+    const finish = (ending) => {
+      if (run.isDead) return
+      cancelTimeout()
+      resolve(Object.assign(run, ending, { returnedAt: clock.now(), leftBehind: open.size }))
+    }
+    current
+      .run(run, async () => handler(event, context))
+      .then(
+        (response) => finish({ response, hasReturned: true }),
+        (error) => finish({ error }),
+      )
+    return run
+  }
+
+  function remote(service, port, run, open) {
+    const call = async (method, args) => {
+      if (run.isDead) return never()
+      const request = { service, method, args, run }
+      world.requests.push(request)
+      open.add(request)
+      args.at(-1).addEventListener('abort', () => open.delete(request))
+      const fault = world.fault(request)
+      await clock.sleep(fault === 'late' ? 2500 : latencyMs())
+      const result = fault === 'reject' || fault === 'hang' ? null : await port[method](...args)
+      await clock.sleep(latencyMs())
+      if (run.isDead || fault === 'hang' || fault === 'late') return never()
+      open.delete(request)
+      if (fault) throw Object.assign(new Error('socket hang up'), { code: 'ECONNRESET' })
+      return result
+    }
+    const methods = Object.keys(port).map((method) => [method, (...args) => call(method, args)])
+    return Object.fromEntries(methods)
+  }
+
+  return world
+}
