@@ -1,0 +1,77 @@
+import type { KitError } from '../../errors/kit-error.ts'
+import { mismatch } from '../failures.ts'
+import type { AvroField, AvroRecord, AvroType, AvroUnion } from './avro-type.ts'
+
+// The rules of "Schema Resolution" in the Avro specification.
+
+const PROMOTIONS: Partial<Record<AvroType['kind'], readonly AvroType['kind'][]>> = {
+  int: ['long', 'float', 'double'],
+  long: ['float', 'double'],
+  float: ['double'],
+  string: ['bytes'],
+  bytes: ['string'],
+}
+
+const unqualified = (name: string) => name.slice(name.lastIndexOf('.') + 1)
+
+function isSameType(writer: AvroType, reader: AvroType, spell = (name: string) => name): boolean {
+  if (writer.kind !== reader.kind) return false
+  if (!('name' in writer && 'name' in reader)) return true
+  if ('size' in writer && 'size' in reader && writer.size !== reader.size) return false
+  return [reader.name, ...reader.aliases].some((name) => spell(name) === spell(writer.name))
+}
+
+/** Whether a reader's type accepts a writer's, judging by the outermost level. */
+export function canRead(writer: AvroType, reader: AvroType): boolean {
+  return (
+    writer === reader ||
+    isSameType(writer, reader, unqualified) ||
+    (PROMOTIONS[writer.kind]?.includes(reader.kind) ?? false)
+  )
+}
+
+/** The writer's own type wins over a promotion: a long must not become a double if it can stay. */
+export function pickBranch(writer: AvroType, { branches }: AvroUnion): AvroType | undefined {
+  return (
+    branches.find((branch) => branch === writer) ??
+    branches.find((branch) => isSameType(writer, branch)) ??
+    branches.find((branch) => canRead(writer, branch))
+  )
+}
+
+export interface RecordPlan {
+  /** The writer's fields in their order, each with the reader's field that takes it, if any. */
+  readonly written: readonly { from: AvroField; to: AvroField | undefined }[]
+  readonly unwritten: readonly AvroField[]
+}
+
+const plans = new WeakMap<AvroRecord, WeakMap<AvroRecord, RecordPlan>>()
+
+export function planRecord(writer: AvroRecord, reader: AvroRecord): RecordPlan {
+  const known = plans.get(writer)?.get(reader)
+  if (known) return known
+  const takenBy = new Map<AvroField | undefined, AvroField>()
+  const find = (name: string) =>
+    writer.fields.find((field) => field.name === name && !takenBy.has(field))
+  const unnamed = reader.fields.filter((field) => !take(field, [field.name]))
+  const unwritten = unnamed.filter((field) => !take(field, field.aliases))
+  function take(field: AvroField, names: readonly string[]): boolean {
+    const source = names.map(find).find(Boolean)
+    if (source) takenBy.set(source, field)
+    return source !== undefined
+  }
+  const plan = {
+    written: writer.fields.map((from) => ({ from, to: takenBy.get(from) })),
+    unwritten,
+  }
+  plans.set(writer, (plans.get(writer) ?? new WeakMap()).set(reader, plan))
+  return plan
+}
+
+export function incompatible(reason: string): KitError {
+  return mismatch(
+    'WRITER_SCHEMA_INCOMPATIBLE',
+    `The "definition" of avro() cannot read the schema that the record was written with: ${reason}. ` +
+      "Update the definition, or set onMismatch: 'giveUp' to dead-letter such records.",
+  )
+}

@@ -1,0 +1,148 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec'
+import { type Codec, checkSchema, type DecodeContext } from '../codecs/codec.ts'
+import { parseJson } from '../codecs/json.ts'
+import { KitError } from '../errors/kit-error.ts'
+import type { SchemaMetadata } from '../records/record.ts'
+import { is, type Rule } from '../settings/check-options.ts'
+import { isDecodeFailure, isMismatch, mismatch } from './failures.ts'
+import {
+  FRAMINGS,
+  type Frame,
+  type Framing,
+  frameFromLambda,
+  hasHeader,
+  unframe,
+} from './framing.ts'
+import { validateDecoded } from './large-integers.ts'
+import type { SchemaRegistry } from './registry/schema-registry.ts'
+
+export interface FormatOptions {
+  /** The header that producers write. Default: `'confluent'` with a registry, else `'plain'`. */
+  framing?: Framing
+  /** Where the schema that a record was written with is looked up. */
+  registry?: SchemaRegistry
+  /** For a record that disagrees with these options. Default `'hold'`: it stays unfinished. */
+  onMismatch?: 'hold' | 'giveUp'
+  /** Checks the decoded value and gives it its type. */
+  schema?: StandardSchemaV1
+}
+
+export const FORMAT_RULES: Record<keyof FormatOptions, Rule> = {
+  framing: is.oneOf(...FRAMINGS),
+  registry: is.withMethod('lookUp', 'confluentRegistry(…) or an object with a lookUp method'),
+  onMismatch: is.oneOf('hold', 'giveUp'),
+  // Left to checkSchema: an ArkType schema is a function.
+  schema: { expected: 'a Standard Schema', accepts: () => true },
+}
+
+/** What Avro and Protobuf each bring to a codec. */
+export interface Format {
+  readonly name: 'avro' | 'protobuf'
+  /** The mapping's setting, if the user has stated it. */
+  readonly eventRecordFormat?: 'JSON' | 'SOURCE'
+  read(frame: Frame, context: DecodeContext): Promise<unknown>
+  /** Reads with the user's own definition alone, and rejects if there is none. */
+  readLocally(frame: Frame, context: DecodeContext): Promise<unknown>
+  /** Gives what Lambda converted to JSON the shape that `read` gives. */
+  readJson(json: unknown, frame: Frame, context: DecodeContext): Promise<unknown>
+}
+
+export function formatCodec(format: Format, options: FormatOptions): Codec<unknown> {
+  const { schema, registry, framing = registry ? 'confluent' : 'plain' } = options
+  if (schema !== undefined) checkSchema(format.name, schema)
+  if (registry && framing === 'plain') {
+    throw new KitError(
+      'INVALID_OPTION',
+      `${format.name}() cannot use "registry" with 'plain' framing, which carries no schema id. ` +
+        'Remove one of the two.',
+    )
+  }
+  const read = (bytes: Buffer, context: DecodeContext) =>
+    (context.schemaMetadata
+      ? readFromLambda(format, bytes, context.schemaMetadata, context)
+      : readFramed(format, framing, bytes, context)
+    ).catch((error: unknown) => {
+      if (options.onMismatch !== 'giveUp' || !isMismatch(error)) throw error
+      throw new KitError(error.code, error.message, { handling: 'giveUp' })
+    })
+  return {
+    async decode(bytes, context) {
+      const value = bytes === null ? null : await read(bytes, context)
+      return schema ? validateDecoded(schema, value, context.part) : value
+    },
+  }
+}
+
+async function readFramed(format: Format, framing: Framing, bytes: Buffer, context: DecodeContext) {
+  try {
+    return await format.read(unframe(framing, bytes, context.part), context)
+  } catch (error) {
+    if (!isDecodeFailure(error)) throw error
+    for (const other of FRAMINGS) {
+      if (other === framing || !(await isFramedAs(other, format, bytes, context))) continue
+      throw mismatch(
+        'FRAMING_MISMATCH',
+        `The ${context.part} has '${other}' framing, but ${format.name}() expects '${framing}'. ` +
+          `Set framing: '${other}', or correct the producer.`,
+      )
+    }
+    throw error
+  }
+}
+
+async function isFramedAs(framing: Framing, format: Format, bytes: Buffer, context: DecodeContext) {
+  if (bytes.length === 0 || !hasHeader(framing, bytes)) return false
+  // Glue's two fixed bytes are evidence enough; Confluent's single zero is not.
+  if (framing === 'glue') return true
+  // Registries count ids up from 1, so a huge one is more likely damage than a header.
+  if (framing === 'confluent' && bytes[1] !== 0) return false
+  try {
+    await format.readLocally(unframe(framing, bytes, context.part), context)
+    return true
+  } catch (error) {
+    if (isDecodeFailure(error) || isMismatch(error)) return false
+    throw error
+  }
+}
+
+async function readFromLambda(
+  format: Format,
+  bytes: Buffer,
+  metadata: SchemaMetadata,
+  context: DecodeContext,
+) {
+  const { part } = context
+  const dataFormat = metadata.dataFormat.toLowerCase()
+  if (dataFormat !== format.name && dataFormat !== 'json') {
+    throw mismatch(
+      'FORMAT_MISMATCH',
+      `Lambda says that the ${part} is in another format than ${format.name}() reads. ` +
+        `Use the codec for the dataFormat in the record's ${part}SchemaMetadata.`,
+    )
+  }
+  const frame = frameFromLambda(bytes, metadata)
+  // The event does not say whether Lambda converted the record, but a JSON object shows it.
+  const isJson = format.eventRecordFormat === 'JSON' || dataFormat === 'json'
+  const mayBeJson = format.eventRecordFormat === undefined && bytes[0] === 0x7b
+  const json = isJson || mayBeJson ? tryJson(bytes, part) : undefined
+  if (json !== undefined) return format.readJson(json, frame, context)
+  // Lambda has validated the record, so a failure to read it points at the options.
+  const unreadable = (problem: string) =>
+    mismatch(
+      'FORMAT_MISMATCH',
+      `${problem} Lambda's registry integration accepted it, so check that the options of ` +
+        `${format.name}() agree with the mapping and with the registered schema.`,
+    )
+  if (isJson) throw unreadable(`The ${part} is not JSON.`)
+  return format.read(frame, context).catch((error: unknown) => {
+    throw isDecodeFailure(error) ? unreadable(error.message) : error
+  })
+}
+
+function tryJson(bytes: Buffer, part: DecodeContext['part']): unknown {
+  try {
+    return parseJson(bytes, part)
+  } catch {
+    return undefined
+  }
+}

@@ -1,0 +1,58 @@
+import { summarizeError } from '../../errors/describe-error.ts'
+import { isKitError, KitError } from '../../errors/kit-error.ts'
+import { mismatch } from '../failures.ts'
+import { type LookUp, shareLookUps } from './share-look-ups.ts'
+
+export interface RegisteredSchema {
+  /** `AVRO`, `PROTOBUF` or `JSON`. */
+  readonly format: string
+  readonly definition: string
+  /** The definitions that it refers to, each after those that it refers to itself. */
+  readonly references?: readonly string[]
+}
+
+/** Finds the schema that a record was written with. */
+export interface SchemaRegistry {
+  /** Resolves to undefined if the registry says that it has no such schema. */
+  lookUp(schemaId: string, options: { signal: AbortSignal }): Promise<RegisteredSchema | undefined>
+}
+
+/** Looks schemas up and parses them, once for each id. */
+export function parsedSchemas<Parsed>(
+  registry: SchemaRegistry,
+  format: 'AVRO' | 'PROTOBUF',
+  parse: (found: RegisteredSchema, subject: string) => Promise<Parsed>,
+): LookUp<Parsed> {
+  return shareLookUps(async (schemaId, signal) => {
+    const found = await ask(registry, schemaId, signal)
+    if (!found) {
+      throw mismatch(
+        'WRITER_SCHEMA_UNKNOWN',
+        `The registry has no schema ${schemaId}. Check that it is the registry that the producer ` +
+          "uses. If only stray records are affected, set onMismatch: 'giveUp'.",
+      )
+    }
+    if (found.format !== format) {
+      throw mismatch(
+        'FORMAT_MISMATCH',
+        `Schema ${schemaId} in the registry is not ${format}. Use the codec for its format, ` +
+          'and check that it is the registry that the producer uses.',
+      )
+    }
+    return parse(found, `Schema ${schemaId} from the registry`)
+  })
+}
+
+async function ask(registry: SchemaRegistry, schemaId: string, signal: AbortSignal) {
+  try {
+    return await registry.lookUp(schemaId, { signal })
+  } catch (cause) {
+    if (isKitError(cause) && cause.handling === 'hold') throw cause
+    throw new KitError(
+      'REGISTRY_UNAVAILABLE',
+      `The look-up of schema ${schemaId} failed with ${summarizeError(cause)}. ` +
+        "Check the registry and the function's access to it.",
+      { cause, handling: 'hold' },
+    )
+  }
+}
