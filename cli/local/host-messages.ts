@@ -1,0 +1,32 @@
+import type { Outcome } from '../../shared/core/delivery.ts'
+import type { ErrorDescription } from '../../shared/errors/describe-error.ts'
+import type { Position } from '../../shared/records/record.ts'
+
+// What the function host and its child process say to each other.
+
+export interface InvokeMessage {
+  requestId: string
+  /** JSON. */
+  event: string
+  /** Epoch milliseconds. */
+  timeoutAt: number
+}
+
+/** What the function says became of a record. A message that it could not read has no position. */
+export interface RecordOutcome extends Partial<Position> {
+  messageId?: string
+  outcome: Outcome
+  reason?: string
+  attempts: number
+  error?: ErrorDescription
+}
+
+export type ChildMessage =
+  | { kind: 'ready' }
+  | { kind: 'loadFailed'; problem: string }
+  | { kind: 'report'; requestId: string; records: RecordOutcome[] }
+  | { kind: 'returned'; requestId: string; response: unknown }
+  | { kind: 'threw'; requestId: string; error: ErrorDescription }
+
+/** Ends an invocation's part of each log stream. A message could overtake the log. */
+export const END_OF_LOG = '\u0000kafka-lambda-kit: end of invocation'

@@ -1,0 +1,35 @@
+#!/usr/bin/env node
+import { createRequire } from 'node:module'
+import { constants } from 'node:os'
+import { type Commands, dispatch, flagsIn } from './command/dispatch.ts'
+import { createTerminal } from './terminal/terminal.ts'
+
+const COMMANDS: Commands = {}
+
+/** How long a command may take to clean up after a signal. */
+const GRACE_MS = 10_000
+
+const { stdout, stderr, env } = process
+const args = process.argv.slice(2)
+const interruption = new AbortController()
+let signalStatus: number | undefined
+
+function interrupt(signal: NodeJS.Signals): void {
+  signalStatus ??= 128 + constants.signals[signal]
+  interruption.abort()
+  // A second signal does not cut this short, because npm passes on the Ctrl-C that we also get.
+  setTimeout(() => process.exit(signalStatus), GRACE_MS).unref()
+}
+
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) process.on(signal, interrupt)
+// The reader has left, as `head` does.
+for (const output of [stdout, stderr]) output.on('error', () => interrupt('SIGPIPE'))
+
+if (args[0] === '--version' || args[0] === '-v') {
+  stdout.write(`${createRequire(import.meta.url)('kafka-lambda-kit/package.json').version}\n`)
+} else {
+  const isJson = flagsIn(args).includes('--json') && !flagsIn(args).includes('--help')
+  const terminal = createTerminal({ stdout, stderr, env, isJson })
+  const status = await dispatch(COMMANDS, args, { terminal, signal: interruption.signal })
+  process.exitCode = signalStatus ?? status
+}
