@@ -1,6 +1,7 @@
 import * as fc from 'fast-check'
 import { protobuf } from 'kafka-lambda-kit/protobuf'
-import { describe, expect, it } from 'vitest'
+import protobufjs from 'protobufjs'
+import { describe, expect, it, onTestFinished } from 'vitest'
 import { z } from 'zod'
 import { decode, givenUp, held, join, protoType, toProto, varint } from './encode.ts'
 
@@ -42,6 +43,20 @@ describe('Protobuf from a definition', () => {
       deltas: [-(2n ** 63n), 1n],
       related: { r: { ...EMPTY, total: -1n } },
     })
+  })
+
+  it('is exact or holds the record when protobufjs has no Long', async () => {
+    const [small, large] = [order({ names: { 5: 'n' } }), order({ total: '9007199254740993' })]
+    const { Long } = protobufjs.util
+    const useLong = (value) => {
+      protobufjs.util.Long = value
+      protobufjs.configure()
+    }
+    useLong(null)
+    onTestFinished(() => useLong(Long))
+    const numbers = protobuf({ definition })
+    expect(await decode(numbers, small)).toEqual({ ...EMPTY, names: { 5: 'n' } })
+    await expect(decode(numbers, large)).rejects.toMatchObject(held('INTEGER_ROUNDED'))
   })
 
   it('tells an empty message from a tombstone', async () => {

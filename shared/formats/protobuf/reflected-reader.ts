@@ -18,6 +18,8 @@ interface Source {
 }
 
 export interface ProtobufHelpers {
+  /** Missing when protobufjs 7 is bundled. It then decodes 64-bit integers as numbers. */
+  readonly Long: unknown
   camelCase(name: string): string
   longFromHash(hash: string, unsigned?: boolean): unknown
 }
@@ -33,7 +35,8 @@ export function reflectedReader(type: Type, helpers: ProtobufHelpers): NamedRead
       const keyType = 'keyType' in field ? String(field.keyType) : ''
       // protobufjs keeps a 64-bit key as its eight bytes, and an absent one as "0".
       if (!keyType.endsWith('64') || key === '0') return key
-      return String(toLong(helpers.longFromHash(key, isUnsigned(keyType)), keyType))
+      const long = helpers.Long ? helpers.longFromHash(key, isUnsigned(keyType)) : Number(key)
+      return String(toLong(long, keyType))
     },
   }
   const json: Source = {
