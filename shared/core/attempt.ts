@@ -51,8 +51,12 @@ export async function attempt(turn: Turn, pass: Pass | undefined): Promise<Endin
     if (!turn.key) return { kind: 'duplicate' }
   }
   const ending = await callHandler(task, key, turn, pass)
-  // An aborted handler may still be running, so its key stays claimed until the lease ends.
-  if (turn.key && ending.kind !== 'succeeded' && ending.kind !== 'aborted') await turn.key.release()
+  if (turn.key && ending.kind !== 'succeeded') {
+    // An aborted handler may still be running, so its key stays claimed until the lease ends.
+    if (ending.kind !== 'aborted') await turn.key.release()
+    // Now, because the circuit's verdict on this record may wait for the key's next one.
+    turn.key.settle(false)
+  }
   return ending
 }
 

@@ -5,11 +5,11 @@ import type { Clock } from './clock.ts'
 const outOfTime = () =>
   new KitError('DEADLINE_REACHED', 'The invocation ran out of time.', { handling: 'hold' })
 
-/** A moment at which waiting ends, whatever is awaited. Call `dispose` to clear its timer. */
+/** A moment at which waiting ends, whatever is awaited. Call `dispose` to clear its timers. */
 export class Cutoff {
   readonly at: number
   readonly clock: Clock
-  readonly dispose: () => void
+  readonly #cancelTimer: () => void
   readonly #controller = new AbortController()
   readonly #waiters = new Set<(error: unknown) => void>()
 
@@ -17,7 +17,9 @@ export class Cutoff {
     this.clock = clock
     this.at = at
     setMaxListeners(0, this.signal)
-    this.dispose = Number.isFinite(at) ? clock.after(at - clock.now(), () => this.cut()) : () => {}
+    this.#cancelTimer = Number.isFinite(at)
+      ? clock.after(at - clock.now(), () => this.cut())
+      : () => {}
   }
 
   get signal(): AbortSignal {
@@ -36,11 +38,18 @@ export class Cutoff {
   /** Brings the cutoff forward to now. */
   cut(): void {
     if (this.signal.aborted) return
-    const error = outOfTime()
     // Waiters first: a handler that returns quietly when aborted must not count as finished.
+    this.dispose()
+    this.#controller.abort(outOfTime())
+  }
+
+  /** Ends every wait, and leaves the signal as it is. */
+  dispose(): void {
+    this.#cancelTimer()
+    if (this.#waiters.size === 0) return
+    const error = outOfTime()
     for (const reject of this.#waiters) reject(error)
     this.#waiters.clear()
-    this.#controller.abort(error)
   }
 
   throwIfPassed(): void {

@@ -3,7 +3,15 @@ import type { Clock } from '../core/clock.ts'
 import { type Delivery, isReplay } from '../core/delivery.ts'
 import type { Holds } from '../core/steps.ts'
 import { KitError } from '../errors/kit-error.ts'
-import { holdId, ITEM_VERSION, toSeconds, unlessExpired } from '../idempotency/item-format.ts'
+import {
+  entryOf,
+  holdId,
+  ITEM_VERSION,
+  pageId,
+  toSeconds,
+  unlessExpired,
+  unpackEntries,
+} from '../idempotency/item-format.ts'
 import { groupOf, positionKey } from '../records/identity.ts'
 
 /** A day more than SQS can keep a message. */
@@ -75,9 +83,21 @@ export class KeyHolds implements Holds {
   }
 
   async lift(delivery: Delivery): Promise<void> {
-    if (!delivery.message || isReplay(delivery)) return
-    const id = holdId(this.#scope, delivery.message.label.group)
-    const value = positionKey(this.#scope, delivery.record)
-    await this.#table.delete(id, { name: 'last', is: '=', value }).catch(() => {})
+    const { message, record } = delivery
+    if (!message || isReplay(delivery)) return
+    const id = holdId(this.#scope, message.label.group)
+    const value = positionKey(this.#scope, record)
+    try {
+      const [hold, page] = await Promise.all([
+        this.#table.get(id),
+        this.#table.get(pageId(this.#scope, record)),
+      ])
+      // Until the consumer has stored that it sent the record, Kafka may deliver it again. The hold
+      // then sends it here, where it is known as finished, instead of letting it run inline.
+      if (hold?.last !== value || !unpackEntries(page?.done).has(entryOf(record))) return
+      await this.#table.delete(id, { name: 'last', is: '=', value })
+    } catch {
+      // The hold stays, which is harmless.
+    }
   }
 }

@@ -1,4 +1,4 @@
-import fc from 'fast-check'
+import * as fc from 'fast-check'
 import { expect, test } from 'vitest'
 import {
   idleInvocations,
@@ -43,7 +43,7 @@ test('overlapping invocations alone repeat nothing and never run a key twice at 
   }))
 
 test('every invocation without a fault finishes a record, however long the batch', () =>
-  check({ faultRate: 0, killRate: 0, overlapRate: 0, breaker: false }, (run) => {
+  check({ faultRate: 0, killRate: 0, overlapRate: 0, breaker: false, slowRetries: 0 }, (run) => {
     const progress = run.invocations.map(({ outcomes }) => ({
       finished: outcomes.processed + outcomes.offloaded + outcomes.deadLettered,
       unfinished: outcomes.unfinished,

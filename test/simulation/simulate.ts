@@ -1,4 +1,4 @@
-import fc from 'fast-check'
+import * as fc from 'fast-check'
 import * as kit from 'kafka-lambda-kit'
 import { kafkaEvent } from 'kafka-lambda-kit/testing'
 import { lostRecords } from '../support/guarantees.ts'

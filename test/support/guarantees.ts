@@ -58,13 +58,13 @@ export function overlappingRecords(
 }
 
 /** An invocation returns before its timeout and leaves no timer or request behind. */
-export function lateInvocations<
-  Invocation extends { timeoutAt: number; returnedAt?: number; leftBehind?: number },
->(invocations: Invocation[]): Invocation[] {
-  return invocations.filter(
-    ({ timeoutAt, returnedAt = Number.POSITIVE_INFINITY, leftBehind = 0 }) =>
-      returnedAt >= timeoutAt || leftBehind > 0,
-  )
+export function lateInvocations(
+  invocations: { timeoutAt: number; returnedAt?: number; leftBehind?: number }[],
+): string[] {
+  return invocations.flatMap(({ timeoutAt, returnedAt, leftBehind = 0 }, index) => {
+    if (returnedAt === undefined || returnedAt >= timeoutAt) return [`${index} timed out`]
+    return leftBehind > 0 ? [`${index} left ${leftBehind} behind`] : []
+  })
 }
 
 /**
