@@ -1,0 +1,93 @@
+import { Fn } from 'aws-cdk-lib'
+import { PolicyStatement } from 'aws-cdk-lib/aws-iam'
+import type { Function as LambdaFunction } from 'aws-cdk-lib/aws-lambda'
+import {
+  AwsCustomResource,
+  AwsCustomResourcePolicy,
+  PhysicalResourceId,
+} from 'aws-cdk-lib/custom-resources'
+import { Construct } from 'constructs'
+import { KAFKA_ENV } from '../../shared/settings/kafka-environment.ts'
+import { acknowledge } from '../lambda/permissions.ts'
+import { refuse } from '../rules.ts'
+import type { KafkaAuthentication } from './authentication.ts'
+import type { KafkaCluster } from './kafka-cluster.ts'
+import { allowKafka, type KafkaAccess } from './msk-permissions.ts'
+import { allowSecret } from './secrets.ts'
+
+const clusterOf = new WeakMap<LambdaFunction, KafkaCluster>()
+
+/** Gives a function the variables and the rights with which our Kafka client connects. */
+export function connect(target: LambdaFunction, cluster: KafkaCluster, access: KafkaAccess): void {
+  const { clusterArn, authentication } = cluster
+  const earlier = clusterOf.get(target)
+  if (earlier === undefined) {
+    configure(target, cluster)
+    clusterOf.set(target, cluster)
+  } else if (earlier !== cluster) {
+    refuse(
+      target.node.path,
+      'CONFLICTING_OPTIONS',
+      "A function's environment names one cluster. Use the same KafkaCluster for all its grants.",
+    )
+  }
+  if (clusterArn && authentication.method === 'iam') allowKafka(target, clusterArn, access)
+}
+
+function configure(target: LambdaFunction, cluster: KafkaCluster): void {
+  const { clusterArn = '', bootstrapServers, authentication, rootCertificate, network } = cluster
+  // Brokers that are looked up are private ones.
+  if (!target.isBoundToVpc && (network || !bootstrapServers)) {
+    refuse(
+      target.node.path,
+      'NEEDS_NETWORK',
+      'This function connects to brokers in a VPC, and is in none. Give the KafkaCluster a ' +
+        '"network", and a function of your own that "vpc" and security group.',
+    )
+  }
+  const role = target.role ?? refuse(target.node.path, 'UNSUITABLE_RESOURCE', 'It has no role.')
+  const variables = {
+    [KAFKA_ENV.brokers]: bootstrapServers
+      ? Fn.join(',', bootstrapServers)
+      : lookUpBrokers(target, clusterArn, authentication),
+    [KAFKA_ENV.auth]: authentication.method,
+    [KAFKA_ENV.tls]: bootstrapServers ? undefined : 'true',
+    [KAFKA_ENV.secretArn]: authentication.secret && allowSecret(role, authentication.secret),
+    [KAFKA_ENV.caSecretArn]: rootCertificate && allowSecret(role, rootCertificate),
+  }
+  for (const [name, value] of Object.entries(variables)) {
+    if (value) target.addEnvironment(name, value)
+  }
+}
+
+const LISTENERS: Partial<Record<KafkaAuthentication['method'], string>> = {
+  iam: 'SaslIam',
+  'scram-sha-512': 'SaslScram',
+}
+
+/** CloudFormation has no attribute for an MSK cluster's brokers, so a custom resource asks. */
+export function lookUpBrokers(
+  scope: Construct,
+  clusterArn: string,
+  { method }: KafkaAuthentication,
+): string {
+  const field = `BootstrapBrokerString${LISTENERS[method] ?? 'Tls'}`
+  const lookUp = new AwsCustomResource(scope, 'Brokers', {
+    installLatestAwsSdk: false,
+    onUpdate: {
+      service: 'kafka',
+      action: 'GetBootstrapBrokers',
+      parameters: { ClusterArn: clusterArn },
+      physicalResourceId: PhysicalResourceId.of('brokers'),
+      outputPaths: [field],
+    },
+    policy: AwsCustomResourcePolicy.fromStatements([
+      new PolicyStatement({ actions: ['kafka:GetBootstrapBrokers'], resources: [clusterArn] }),
+    ]),
+  })
+  const role = lookUp.grantPrincipal
+  if (Construct.isConstruct(role)) {
+    acknowledge(role, 'IAM4', "CDK's function for custom resources logs through a managed policy.")
+  }
+  return lookUp.getResponseField(field)
+}

@@ -1,0 +1,152 @@
+import { type Duration, RemovalPolicy, Stack } from 'aws-cdk-lib'
+import type { Dashboard } from 'aws-cdk-lib/aws-cloudwatch'
+import type { ITable } from 'aws-cdk-lib/aws-dynamodb'
+import type { IGrantable, IPrincipal } from 'aws-cdk-lib/aws-iam'
+import type { Function as LambdaFunction } from 'aws-cdk-lib/aws-lambda'
+import type { IBucket } from 'aws-cdk-lib/aws-s3'
+import type { IQueue } from 'aws-cdk-lib/aws-sqs'
+import { Construct } from 'constructs'
+import { ENV } from '../../shared/settings/environment.ts'
+import { KAFKA_ENV } from '../../shared/settings/kafka-environment.ts'
+import { DEFAULT_NAMESPACE } from '../../shared/settings/metric-names.ts'
+import { bundle } from '../lambda/bundle.ts'
+import { EveryRole } from '../lambda/every-role.ts'
+import type { NodeFunction } from '../lambda/node-function.ts'
+import { type AlarmOptions, type Alarms, createAlarms } from '../monitoring/alarms.ts'
+import { createDashboard } from '../monitoring/dashboard.ts'
+import type { Watched } from '../monitoring/signals.ts'
+import { refuse } from '../rules.ts'
+import type { Protection } from '../storage/queues.ts'
+import { storageEnvironment, storageOf } from '../storage/storage.ts'
+import { createFunction, createWorker, DEFAULT_WORKER_TIMEOUT } from './consumer-functions.ts'
+import { type ConsumerOptions, checkConsumer, settingsOf } from './consumer-options.ts'
+import { defaultGroupId } from './group-id.ts'
+
+/** What depends on how records reach the function. */
+interface Source {
+  timeout: Duration
+  /** Whether the mapping, if there is one, reads partial responses. */
+  partialResponse?: boolean
+  /** Whether the function itself reads from the brokers. */
+  polls: boolean
+}
+
+/** A handler with its storage, worker and monitoring. Grants to it reach function and worker. */
+export abstract class ConsumerBase extends Construct implements IGrantable {
+  readonly groupId: string
+  readonly function: LambdaFunction
+  readonly worker?: LambdaFunction
+  readonly table: ITable
+  readonly deadLetterQueue: IQueue
+  readonly offloadQueue?: IQueue
+  readonly redriveQueue?: IQueue
+  /** Holds the records that are too large for SQS. */
+  readonly bucket: IBucket
+  readonly grantPrincipal: IPrincipal
+  protected readonly main: NodeFunction
+  protected readonly protection: Protection
+  readonly #namespace: string
+
+  protected constructor(scope: Construct, id: string, options: ConsumerOptions, source: Source) {
+    super(scope, id)
+    checkConsumer(this.node.path, options)
+    const {
+      cluster,
+      topic,
+      producesTo = [],
+      deadLetterTopic,
+      encryptionKey,
+      logRetention,
+    } = options
+    const written = producesTo.concat(deadLetterTopic ?? [])
+    this.groupId = this.#unusedGroupId(options.groupId ?? defaultGroupId(this, topic))
+    this.#namespace = options.metricsNamespace ?? DEFAULT_NAMESPACE
+    const removalPolicy = options.removalPolicy ?? RemovalPolicy.RETAIN
+    this.protection = { encryptionKey, removalPolicy }
+
+    const given = settingsOf(options.offload)
+    const offload = given && { ...given, timeout: given.timeout ?? DEFAULT_WORKER_TIMEOUT }
+    const storage = storageOf(this, { ...options, offload }, this.protection)
+    const settings = {
+      ...bundle(options.entry, options.handler),
+      description: 'Runs the records of a Kafka topic',
+      timeout: source.timeout,
+      memorySize: options.memorySize ?? 512,
+      network:
+        options.network ?? (source.polls || written.length > 0 ? cluster.network : undefined),
+      reservedConcurrentExecutions: source.polls ? 1 : undefined,
+      logRetention,
+      removalPolicy,
+      environment: {
+        ...storageEnvironment(storage),
+        [ENV.scope]: options.idempotencyScope ?? this.groupId,
+        [ENV.consumerName]: this.groupId,
+        [ENV.metricsNamespace]: this.#namespace,
+        ...(!source.polls && { [ENV.partialResponse]: String(source.partialResponse) }),
+        ...(producesTo[0] && { [KAFKA_ENV.outputTopic]: producesTo[0] }),
+        ...(deadLetterTopic && { [KAFKA_ENV.deadLetterTopic]: deadLetterTopic }),
+      },
+    }
+    this.main = createFunction(this, settings, storage)
+    const queue = storage.offloadQueue
+    const worker = offload && queue && createWorker(this, { ...settings, offload, queue }, storage)
+
+    this.function = this.main.function
+    this.worker = worker?.function
+    this.table = storage.table
+    this.deadLetterQueue = storage.deadLetterQueue
+    this.offloadQueue = queue
+    this.redriveQueue = storage.redriveQueue
+    this.bucket = storage.bucket
+    const both = worker ? [this.main, worker] : [this.main]
+    this.grantPrincipal = new EveryRole(both.map(({ role }) => role))
+    if (written.length > 0) for (const each of both) cluster.grantProduce(each.function, ...written)
+    for (const [name, value] of Object.entries(options.environment ?? {})) {
+      this.addEnvironment(name, value)
+    }
+  }
+
+  /** Sets a variable of the function and of its worker. */
+  addEnvironment(name: string, value: string): this {
+    if (Object.values<string>(ENV).includes(name)) {
+      refuse(
+        this.node.path,
+        'RESERVED_VARIABLE',
+        `The construct sets ${name} to match what it deploys. Use its options to change that.`,
+      )
+    }
+    this.function.addEnvironment(name, value)
+    this.worker?.addEnvironment(name, value)
+    return this
+  }
+
+  protected monitor(
+    source: Pick<Watched, 'mapping' | 'reportSeconds'>,
+    alarmOptions: AlarmOptions | undefined,
+    hasDashboard = true,
+  ): { alarms: Alarms; dashboard?: Dashboard } {
+    const { groupId, worker, deadLetterQueue, offloadQueue, redriveQueue } = this
+    const watched = {
+      ...source,
+      ...{ groupId, worker, deadLetterQueue, offloadQueue, redriveQueue },
+      namespace: this.#namespace,
+      function: this.function,
+    }
+    const alarms = alarmOptions ? createAlarms(this, watched, alarmOptions) : {}
+    if (!hasDashboard) return { alarms }
+    return { alarms, dashboard: createDashboard(this, watched, Object.values(alarms)) }
+  }
+
+  #unusedGroupId(groupId: string): string {
+    const other = Stack.of(this)
+      .node.findAll()
+      .find((construct) => construct instanceof ConsumerBase && construct.groupId === groupId)
+    if (!other) return groupId
+    return refuse(
+      this.node.path,
+      'DUPLICATE_GROUP_ID',
+      `${other.node.path} has the same group id. Give each its own "groupId": members of one ` +
+        'group split the partitions, and Lambda rejects a second mapping.',
+    )
+  }
+}

@@ -1,0 +1,97 @@
+import { mkdirSync, statSync, writeFileSync } from 'node:fs'
+import { dirname, join, relative, resolve } from 'node:path'
+import { AssetHashType, DockerImage } from 'aws-cdk-lib'
+import { AssetCode, type Code, type CodeConfig } from 'aws-cdk-lib/aws-lambda'
+import type { Construct } from 'constructs'
+import { buildSync } from 'esbuild'
+import { isKitError, KitError } from '../../shared/errors/kit-error.ts'
+import { BUNDLE_ENTRY_FILE, bundleOptions } from '../../shared/settings/bundling.ts'
+
+export interface Bundle {
+  code: Code
+  /** Lambda's handler setting. */
+  handler: string
+}
+
+/** An asset that CDK has esbuild build, unless the command leaves its stack out. */
+export function bundle(entry: string, exportName = 'handler'): Bundle {
+  const file = resolve(entry)
+  if (!statSync(file, { throwIfNoEntry: false })?.isFile()) {
+    throw new KitError(
+      'ENTRY_NOT_FOUND',
+      `There is no file at ${file}. Give "entry" as an absolute path, or relative to the folder ` +
+        'in which cdk runs.',
+    )
+  }
+  return { code: new BundledCode(file, exportName), handler: `index.${exportName}` }
+}
+
+class BundledCode extends AssetCode {
+  readonly #failures: KitError[]
+
+  constructor(file: string, exportName: string) {
+    const failures: KitError[] = []
+    const tryBundle = (outputDir: string) => {
+      try {
+        build(file, exportName, outputDir)
+        return true
+      } catch (cause) {
+        failures.push(isKitError(cause) ? cause : bundleFailed(file, cause))
+        throw cause
+      }
+    }
+    super(dirname(file), {
+      assetHashType: AssetHashType.OUTPUT,
+      bundling: {
+        local: { tryBundle },
+        // CDK asks for an image, and never pulls it, since the local build succeeds or throws.
+        image: DockerImage.fromRegistry('scratch'),
+        // CDK's cache of builds tells two entries of one folder apart by this.
+        command: [file, exportName],
+      },
+    })
+    this.#failures = failures
+  }
+
+  /** CDK builds here, and would replace our error with one that has no code. */
+  override bind(scope: Construct): CodeConfig {
+    try {
+      return super.bind(scope)
+    } catch (error) {
+      throw this.#failures[0] ?? error
+    }
+  }
+}
+
+function bundleFailed(file: string, cause: unknown): KitError {
+  return new KitError(
+    'BUNDLE_FAILED',
+    `esbuild cannot bundle ${file}. Correct the source, or install what it imports. ${cause}`,
+    { cause },
+  )
+}
+
+function build(file: string, exportName: string, outputDir: string): void {
+  // Source maps and chunk names hold relative paths. Building as if beside the entry keeps the
+  // machine's folders out of them, so that the same source has the same asset hash everywhere.
+  const folder = dirname(file)
+  const { outputFiles, metafile } = buildSync({
+    ...bundleOptions(file, folder),
+    absWorkingDir: folder,
+    allowOverwrite: true,
+    write: false,
+    metafile: true,
+  })
+  if (!metafile.outputs[BUNDLE_ENTRY_FILE]?.exports.includes(exportName)) {
+    throw new KitError(
+      'HANDLER_NOT_EXPORTED',
+      `${file} has no export named "${exportName}". Add "export const ${exportName} = …", or ` +
+        'name the export with the option "handler".',
+    )
+  }
+  for (const { path, contents } of outputFiles) {
+    const target = join(outputDir, relative(folder, path))
+    mkdirSync(dirname(target), { recursive: true })
+    writeFileSync(target, contents)
+  }
+}

@@ -1,0 +1,132 @@
+import { hash } from 'node:crypto'
+import { Stack, Token, Validations } from 'aws-cdk-lib'
+import type { IRole } from 'aws-cdk-lib/aws-iam'
+import {
+  EventSourceMapping,
+  EventSourceMappingLogLevel,
+  type EventSourceMappingOptions,
+  FilterCriteria,
+  MetricType,
+  StartingPosition,
+} from 'aws-cdk-lib/aws-lambda'
+import type { IBucket } from 'aws-cdk-lib/aws-s3'
+import type { Construct } from 'constructs'
+import type { KafkaCluster } from '../cluster/kafka-cluster.ts'
+import type { NodeFunction } from '../lambda/node-function.ts'
+import { allow, allowWithWildcard } from '../lambda/permissions.ts'
+import { createBucket } from '../storage/buckets.ts'
+import type { Protection } from '../storage/queues.ts'
+import { DEFAULT_POLLERS, MAX_RETRY_ATTEMPTS, type MappingOptions } from './mapping-options.ts'
+import { schemaRegistry } from './schema-registry.ts'
+import { allowMapping } from './source-access.ts'
+
+interface MappingSettings extends MappingOptions, Protection {
+  cluster: KafkaCluster
+  topic: string
+  groupId: string
+}
+
+export interface KafkaMapping {
+  mapping: EventSourceMapping
+  onFailureBucket?: IBucket
+  hasMetrics: boolean
+}
+
+export function kafkaMapping(
+  scope: Construct,
+  target: NodeFunction,
+  settings: MappingSettings,
+): KafkaMapping {
+  const { cluster, topic, groupId, provisionedPollers } = settings
+  const onFailureBucket = destination(scope, target.role, settings)
+  const access = allowMapping(target.role, settings)
+  const provisioned = provisionedPollers && provisionedOptions(target.role, settings)
+  const mapping = new EventSourceMapping(scope, mappingId(topic, groupId), {
+    // A version fixes the function's environment. One update of the mapping therefore changes both
+    // whether the function reports failures and whether the mapping reads them.
+    target: target.function.currentVersion,
+    eventSourceArn: cluster.clusterArn,
+    kafkaBootstrapServers: cluster.clusterArn ? undefined : cluster.bootstrapServers,
+    sourceAccessConfigurations: access.length > 0 ? access : undefined,
+    kafkaTopic: topic,
+    kafkaConsumerGroupId: groupId,
+    ...start(settings.startingPosition),
+    batchSize: settings.batchSize ?? 100,
+    maxBatchingWindow: settings.maxBatchingWindow,
+    filters: settings.filters?.map((pattern) => FilterCriteria.filter(pattern)),
+    enabled: settings.enabled ?? true,
+    onFailure: onFailureBucket && { bind: () => ({ destination: onFailureBucket.bucketArn }) },
+    ...provisioned,
+  })
+  mapping.node.addDependency(target.role)
+  return { mapping, onFailureBucket, hasMetrics: provisioned?.metricsConfig !== undefined }
+}
+
+/**
+ * Lambda can change neither the topic nor the group of a mapping, and CloudFormation has been
+ * reported to claim success without trying. With both in the id, such a change is a new mapping.
+ */
+function mappingId(topic: string, groupId: string): string {
+  const known = [topic, groupId].map((name) => (Token.isUnresolved(name) ? '' : name))
+  return `Mapping${hash('sha256', JSON.stringify(known)).slice(0, 8)}`
+}
+
+function start(position: MappingOptions['startingPosition']): EventSourceMappingOptions {
+  if (position instanceof Date) {
+    return {
+      startingPosition: StartingPosition.AT_TIMESTAMP,
+      startingPositionTimestamp: Math.floor(position.getTime() / 1000),
+    }
+  }
+  const isLatest = position === 'latest'
+  return { startingPosition: isLatest ? StartingPosition.LATEST : StartingPosition.TRIM_HORIZON }
+}
+
+function provisionedOptions(role: IRole, options: MappingOptions): EventSourceMappingOptions {
+  const { provisionedPollers: pollers, mappingLogLevel, mappingMetrics = true } = options
+  return {
+    provisionedPollerConfig: {
+      minimumPollers: pollers?.minimum ?? DEFAULT_POLLERS.minimum,
+      maximumPollers: pollers?.maximum ?? DEFAULT_POLLERS.maximum,
+      pollerGroupName: pollers?.groupName,
+    },
+    reportBatchItemFailures: true,
+    // With a destination, "no limit" means ten, which deadline stops soon use up.
+    retryAttempts: options.retryAttempts ?? (options.onFailure ? MAX_RETRY_ATTEMPTS : undefined),
+    maxRecordAge: options.maxRecordAge,
+    bisectBatchOnError: options.bisectBatchOnError,
+    logLevel: mappingLogLevel && EventSourceMappingLogLevel[mappingLogLevel],
+    metricsConfig: mappingMetrics
+      ? { metrics: [MetricType.EVENT_COUNT, MetricType.ERROR_COUNT, MetricType.KAFKA_METRICS] }
+      : undefined,
+    schemaRegistryConfig: options.schemaRegistry && schemaRegistry(role, options.schemaRegistry),
+  }
+}
+
+function destination(scope: Construct, role: IRole, settings: MappingSettings) {
+  const { onFailure, encryptionKey, removalPolicy } = settings
+  if (!onFailure) return undefined
+  if (!settings.provisionedPollers) {
+    Validations.of(scope).addWarning(
+      'kafka-lambda-kit:onDemandDestination',
+      'With "onFailure", an on-demand mapping gives a batch up after about ten retries, and each ' +
+        'deadline stop uses one. Add "provisionedPollers" to get 10,000.',
+    )
+  }
+  const isOurs = onFailure === true
+  const bucket = isOurs
+    ? createBucket(scope, 'FailedBatches', { encryptionKey, removalPolicy })
+    : onFailure
+  allow(role, ['s3:ListBucket'], [bucket.bucketArn])
+  allowWithWildcard(role, 'FailedBatches', {
+    actions: ['s3:PutObject'],
+    resources: [bucket.arnForObjects('*')],
+    // Should the bucket be deleted, another account could take its name.
+    conditions: isOurs
+      ? { StringEquals: { 's3:ResourceAccount': Stack.of(scope).account } }
+      : undefined,
+    reason: 'Lambda chooses the keys of failed batches.',
+  })
+  bucket.encryptionKey?.grant(role, 'kms:Decrypt', 'kms:GenerateDataKey')
+  return bucket
+}

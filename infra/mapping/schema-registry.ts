@@ -1,0 +1,91 @@
+import { Fn } from 'aws-cdk-lib'
+import type { IRole } from 'aws-cdk-lib/aws-iam'
+import {
+  KafkaSchemaRegistryAccessConfigType as Access,
+  EventRecordFormat,
+  type ISchemaRegistry,
+  KafkaSchemaValidationAttribute,
+} from 'aws-cdk-lib/aws-lambda'
+import type { ISecret } from 'aws-cdk-lib/aws-secretsmanager'
+import { checkOptions, is } from '../../shared/settings/check-options.ts'
+import { allowSecret, checkSecret } from '../cluster/secrets.ts'
+import { allow, allowWithWildcard } from '../lambda/permissions.ts'
+import { isA, refuse, SECRET } from '../rules.ts'
+
+/** Lambda's own decoding, with a Glue registry or a Confluent one. */
+export interface SchemaRegistryOptions {
+  glueRegistryArn?: string
+  confluentUrl?: string
+  /** For Confluent: a secret with `username` and `password`. */
+  basicAuth?: ISecret
+  /** For Confluent: a secret with `certificate` and `privateKey`. */
+  clientCertificate?: ISecret
+  /** For Confluent: a secret with the `certificate` of a private certificate authority. */
+  rootCertificate?: ISecret
+  /** What the function gets: JSON text (default), or the source bytes without their prefix. */
+  format?: 'json' | 'source'
+  /** Default: `['value']`. */
+  attributes?: ('key' | 'value')[]
+}
+
+export function checkSchemaRegistry(owner: string, options: SchemaRegistryOptions): void {
+  checkOptions(`${owner}.schemaRegistry`, options, {
+    glueRegistryArn: isA.textLike(
+      /^arn:[\w-]+:glue:[\w-]+:\d{12}:registry\/[^/]+$/,
+      'an ARN of the form arn:aws:glue:REGION:ACCOUNT:registry/NAME',
+    ),
+    confluentUrl: isA.textLike(/^https:\/\/\S+$/, 'an https:// address'),
+    basicAuth: SECRET,
+    clientCertificate: SECRET,
+    rootCertificate: SECRET,
+    format: is.oneOf('json', 'source'),
+    attributes: isA.listOf(is.oneOf('key', 'value'), "a list of 'key', 'value' or both"),
+  })
+  const secrets = secretsOf(options)
+  const { glueRegistryArn, confluentUrl } = options
+  if (glueRegistryArn ? confluentUrl || secrets.length > 0 : !confluentUrl) {
+    refuse(
+      owner,
+      'CONFLICTING_OPTIONS',
+      '"schemaRegistry" takes either "glueRegistryArn", or "confluentUrl" with its secrets.',
+    )
+  }
+  for (const { secret } of secrets) checkSecret(owner, secret)
+}
+
+export function schemaRegistry(role: IRole, options: SchemaRegistryOptions): ISchemaRegistry {
+  const { glueRegistryArn, confluentUrl, format = 'json', attributes = ['value'] } = options
+  if (glueRegistryArn) allowGlue(role, glueRegistryArn)
+  const access = secretsOf(options).map(({ type, secret }) => ({
+    type,
+    uri: allowSecret(role, secret),
+  }))
+  return {
+    bind: () => ({
+      schemaRegistryUri: glueRegistryArn ?? confluentUrl ?? '',
+      eventRecordFormat: EventRecordFormat.of(format.toUpperCase()),
+      accessConfigs: access.length > 0 ? access : undefined,
+      schemaValidationConfigs: [...new Set(attributes)].map((name) => ({
+        attribute: KafkaSchemaValidationAttribute.of(name.toUpperCase()),
+      })),
+    }),
+  }
+}
+
+function secretsOf(options: SchemaRegistryOptions): { type: Access; secret: ISecret }[] {
+  return [
+    { type: Access.BASIC_AUTH, secret: options.basicAuth },
+    { type: Access.CLIENT_CERTIFICATE_TLS_AUTH, secret: options.clientCertificate },
+    { type: Access.SERVER_ROOT_CA_CERTIFICATE, secret: options.rootCertificate },
+  ].flatMap(({ type, secret }) => (secret ? [{ type, secret }] : []))
+}
+
+function allowGlue(role: IRole, registryArn: string): void {
+  const parts = Fn.split(':registry/', registryArn)
+  allow(role, ['glue:GetRegistry'], [registryArn])
+  allowWithWildcard(role, 'Schemas', {
+    actions: ['glue:GetSchemaVersion'],
+    resources: [registryArn, `${Fn.select(0, parts)}:schema/${Fn.select(1, parts)}/*`],
+    reason: 'A record can name any schema of the one registry.',
+  })
+}

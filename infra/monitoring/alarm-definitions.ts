@@ -1,0 +1,183 @@
+import { Duration } from 'aws-cdk-lib'
+import { type IMetric, MathExpression, type Metric } from 'aws-cdk-lib/aws-cloudwatch'
+import { QUEUE_RETENTION_DAYS } from '../storage/queues.ts'
+import { IN_FLIGHT, OLDEST, type Signals, WAITING, type Watched } from './signals.ts'
+
+export type AlarmName =
+  | 'DeadLetters'
+  | 'DeadLettersExpiring'
+  | 'LagGrowing'
+  | 'Stalled'
+  | 'Failing'
+  | 'Silent'
+  | 'OldOffloaded'
+  | 'RedriveStuck'
+  | 'Dropped'
+  | 'FailedBatches'
+  | 'MappingErrors'
+
+/** An alarm that fires when `metric` reaches `threshold` in each of `periods` periods. */
+export interface AlarmDefinition {
+  metric: IMetric
+  threshold?: number
+  periods?: number
+  /** Fires below the threshold instead, and without data. */
+  onAbsence?: boolean
+  description: string
+}
+
+export interface Thresholds {
+  lagRecords: number
+  offloadedSeconds: number
+  silentPeriods?: number
+}
+
+type Definitions = Partial<Record<AlarmName, AlarmDefinition>>
+
+const EXPIRY_WARNING_DAYS = 3
+const POLLER_LAG_MS = 300_000
+
+export function alarmDefinitions(signals: Signals, watched: Watched, limits: Thresholds) {
+  return {
+    ...queueAlarms(signals, limits),
+    ...progressAlarms(signals, watched, limits),
+    ...mappingAlarms(signals, watched),
+  }
+}
+
+function queueAlarms(signals: Signals, limits: Thresholds): Definitions {
+  const { records, worker, deadLetterQueue, offloadQueue, redriveQueue } = signals
+  return {
+    // The counts cover dead letters that go to a Kafka topic.
+    DeadLetters: {
+      metric: sum({
+        waiting: deadLetterQueue(WAITING),
+        held: deadLetterQueue(IN_FLIGHT),
+        fromKafka: records('DeadLettered'),
+        ...(worker && { fromQueue: worker.records('DeadLettered') }),
+      }),
+      description:
+        'Records were given up. Run "kafka-lambda-kit dlq list" to see why, fix the cause, then ' +
+        'run "kafka-lambda-kit dlq replay".',
+    },
+    DeadLettersExpiring: {
+      metric: deadLetterQueue(OLDEST),
+      threshold: Duration.days(QUEUE_RETENTION_DAYS - EXPIRY_WARNING_DAYS).toSeconds(),
+      description:
+        `SQS drops the oldest dead letters within ${EXPIRY_WARNING_DAYS} days. Replay them now ` +
+        'with "kafka-lambda-kit dlq replay", or save them.',
+    },
+    OldOffloaded: offloadQueue && {
+      metric: offloadQueue(OLDEST),
+      threshold: limits.offloadedSeconds,
+      description:
+        "An offloaded record has waited too long. Read the worker's log for a record that keeps " +
+        'failing. If there is none, raise "offload.maxConcurrency".',
+    },
+    RedriveStuck: redriveQueue && {
+      metric: sum({ waiting: redriveQueue(WAITING), held: redriveQueue(IN_FLIGHT) }),
+      periods: 3,
+      description:
+        "Redriven messages are not reaching the dead-letter queue. Read the drain function's log, " +
+        'and check that it may send to that queue.',
+    },
+  }
+}
+
+function progressAlarms(signals: Signals, watched: Watched, limits: Thresholds): Definitions {
+  const { records, function: lambda } = signals
+  const [lag, minimum] = watched.mapping
+    ? [lambda('OffsetLag', 'Maximum'), limits.lagRecords]
+    : [records('RecordAge', 'Maximum'), POLLER_LAG_MS]
+  return {
+    LagGrowing: {
+      metric: math('IF(DIFF(lag) > 0, lag, 0)', { lag }),
+      threshold: minimum,
+      periods: 4,
+      description:
+        'The consumer is falling behind, and records that outlive the topic are lost. Look for ' +
+        'throttles and slow handlers on the dashboard, then raise concurrency or add partitions.',
+    },
+    Stalled: {
+      metric: records('Stalled'),
+      periods: 3,
+      description:
+        'Batches keep ending with unfinished records and no progress. The log names the record ' +
+        'and the error. If CircuitOpen is up, restore the dependency that is failing.',
+    },
+    // A function that crashes reports nothing, and on demand a deadline stop is an error too. The
+    // ratio is 1 only when there are failures and no record was finished.
+    Failing: {
+      metric: math(
+        '(errors + throttles) / (errors + throttles + processed + offloaded + dead + skipped)',
+        {
+          errors: lambda('Errors'),
+          throttles: lambda('Throttles'),
+          processed: records('Processed'),
+          offloaded: records('Offloaded'),
+          dead: records('DeadLettered'),
+          skipped: records('Skipped'),
+        },
+      ),
+      periods: 3,
+      description:
+        'Invocations fail or are throttled, and no record is finished. Read the log for an error ' +
+        'at start-up, a timeout or lack of memory, and roll back if a deploy caused it.',
+    },
+    Silent: limits.silentPeriods
+      ? {
+          metric: lambda('Invocations'),
+          periods: limits.silentPeriods,
+          onAbsence: true,
+          description:
+            'The function is not being invoked. Check that its mapping or schedule is enabled, ' +
+            'read the mapping\'s LastProcessingResult, and run "kafka-lambda-kit doctor".',
+        }
+      : undefined,
+  }
+}
+
+function mappingAlarms({ mapping, function: lambda }: Signals, watched: Watched): Definitions {
+  const hasDestination = watched.mapping?.hasDestination
+  const drops = {
+    ...(mapping && { dropped: mapping('DroppedEventCount') }),
+    ...(hasDestination && { undelivered: lambda('DestinationDeliveryFailures') }),
+  }
+  return {
+    Dropped:
+      mapping || hasDestination
+        ? {
+            metric: sum(drops),
+            description:
+              'Lambda dropped records. Check that the mapping can reach and write to its S3 ' +
+              'destination, then read the records again from Kafka while the topic has them.',
+          }
+        : undefined,
+    FailedBatches:
+      mapping && hasDestination
+        ? {
+            metric: mapping('OnFailureDestinationDeliveredEventCount'),
+            description:
+              'Lambda gave records up and wrote them to the on-failure bucket. Fix the cause, ' +
+              'then replay them with "kafka-lambda-kit dlq replay".',
+          }
+        : undefined,
+    MappingErrors: mapping && {
+      metric: sum({ polling: mapping('PollingErrorCount'), commits: mapping('CommitErrorCount') }),
+      periods: 3,
+      description:
+        "Lambda cannot poll or commit. Read the mapping's LastProcessingResult, and run " +
+        '"kafka-lambda-kit doctor" to check network, credentials and topic.',
+    },
+  }
+}
+
+/** CloudWatch's arithmetic takes a missing value for 0, so a silent metric hides no other. */
+function sum(metrics: Record<string, Metric>): MathExpression {
+  return math(Object.keys(metrics).join(' + '), metrics)
+}
+
+function math(expression: string, usingMetrics: Record<string, Metric>): MathExpression {
+  const period = Object.values(usingMetrics)[0]?.period
+  return new MathExpression({ expression, usingMetrics, period })
+}

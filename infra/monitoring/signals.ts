@@ -1,0 +1,66 @@
+import { Duration } from 'aws-cdk-lib'
+import { Metric } from 'aws-cdk-lib/aws-cloudwatch'
+import type { IFunction } from 'aws-cdk-lib/aws-lambda'
+import type { IQueue } from 'aws-cdk-lib/aws-sqs'
+import { DIMENSION, type MetricName } from '../../shared/settings/metric-names.ts'
+
+/** What a dashboard and alarms watch. */
+export interface Watched {
+  namespace: string
+  groupId: string
+  function: IFunction
+  worker?: IFunction
+  deadLetterQueue: IQueue
+  offloadQueue?: IQueue
+  redriveQueue?: IQueue
+  /** The longest that a busy function can go without reporting. */
+  reportSeconds: number
+  /** Absent for a poller, of whose lag Lambda knows nothing. */
+  mapping?: { id: string; hasMetrics: boolean; hasDestination: boolean }
+}
+
+export type Signals = ReturnType<typeof signalsOf>
+
+/** The metrics of one consumer, by who emits them. */
+export function signalsOf(watched: Watched, periodSeconds: number) {
+  const from =
+    <Name extends string>(
+      namespace: string,
+      dimensionsMap: Record<string, string>,
+      usual: string,
+    ) =>
+    (metricName: Name, statistic = usual) =>
+      new Metric({
+        namespace,
+        metricName,
+        dimensionsMap,
+        statistic,
+        period: Duration.seconds(periodSeconds),
+      })
+  const ours = (source: 'kafka' | 'queue') =>
+    from<MetricName>(
+      watched.namespace,
+      { [DIMENSION.consumer]: watched.groupId, [DIMENSION.source]: source },
+      'Sum',
+    )
+  // By name alone, so that a new version does not start the series again.
+  const lambda = ({ functionName }: IFunction) =>
+    from('AWS/Lambda', { FunctionName: functionName }, 'Sum')
+  const queue = ({ queueName }: IQueue) => from('AWS/SQS', { QueueName: queueName }, 'Maximum')
+  const { worker, mapping, offloadQueue, redriveQueue } = watched
+  return {
+    records: ours('kafka'),
+    function: lambda(watched.function),
+    worker: worker && { records: ours('queue'), function: lambda(worker) },
+    mapping: mapping?.hasMetrics
+      ? from('AWS/Lambda', { EventSourceMappingUUID: mapping.id }, 'Sum')
+      : undefined,
+    deadLetterQueue: queue(watched.deadLetterQueue),
+    offloadQueue: offloadQueue && queue(offloadQueue),
+    redriveQueue: redriveQueue && queue(redriveQueue),
+  }
+}
+
+export const WAITING = 'ApproximateNumberOfMessagesVisible'
+export const IN_FLIGHT = 'ApproximateNumberOfMessagesNotVisible'
+export const OLDEST = 'ApproximateAgeOfOldestMessage'

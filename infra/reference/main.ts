@@ -1,0 +1,4 @@
+import { App } from 'aws-cdk-lib'
+import { addReferenceStacks } from './stacks.ts'
+
+addReferenceStacks(new App())

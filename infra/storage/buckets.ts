@@ -1,0 +1,49 @@
+import { Duration } from 'aws-cdk-lib'
+import type { IRole } from 'aws-cdk-lib/aws-iam'
+import {
+  BlockPublicAccess,
+  Bucket,
+  BucketEncryption,
+  type IBucket,
+  type LifecycleRule,
+} from 'aws-cdk-lib/aws-s3'
+import type { Construct } from 'constructs'
+import { LARGE_RECORD_PREFIX } from '../../shared/settings/storage.ts'
+import { acknowledge, allowWithWildcard } from '../lambda/permissions.ts'
+import { type Protection, QUEUE_RETENTION_DAYS } from './queues.ts'
+
+// A pointer can wait in the offload, the redrive and the dead-letter queue in turn, and a replay
+// can send it through all three again. An expiry must not fall on the last of those days.
+const LARGE_RECORD_DAYS = 2 * 3 * QUEUE_RETENTION_DAYS + 1
+
+export function createBucket(
+  scope: Construct,
+  id: string,
+  { encryptionKey, ...props }: Protection & { lifecycleRules?: LifecycleRule[] },
+): Bucket {
+  const bucket = new Bucket(scope, id, {
+    encryption: encryptionKey ? BucketEncryption.KMS : BucketEncryption.S3_MANAGED,
+    encryptionKey,
+    blockPublicAccess: BlockPublicAccess.BLOCK_ALL,
+    enforceSSL: true,
+    ...props,
+  })
+  acknowledge(bucket, 'S1', 'Access logs need a second bucket. Pass a bucket that has them.')
+  return bucket
+}
+
+export function createLargeRecordBucket(scope: Construct, protection: Protection): Bucket {
+  return createBucket(scope, 'LargeRecords', {
+    ...protection,
+    lifecycleRules: [{ prefix: LARGE_RECORD_PREFIX, expiration: Duration.days(LARGE_RECORD_DAYS) }],
+  })
+}
+
+export function allowLargeRecords(role: IRole, bucket: IBucket, actions: string[]): void {
+  allowWithWildcard(role, 'LargeRecords', {
+    actions,
+    resources: [bucket.arnForObjects(`${LARGE_RECORD_PREFIX}*`)],
+    reason: 'Each large record gets a new key under one prefix.',
+  })
+  bucket.encryptionKey?.grant(role, 'kms:Decrypt', 'kms:GenerateDataKey')
+}
