@@ -4,7 +4,17 @@ import { constants } from 'node:os'
 import { type Commands, dispatch, flagsIn } from './command/dispatch.ts'
 import { createTerminal } from './terminal/terminal.ts'
 
-const COMMANDS: Commands = {}
+const COMMANDS: Commands = {
+  'dlq list': {
+    summary: 'List dead letters, grouped by error',
+    load: () => import('./dlq/list.ts'),
+  },
+  'dlq show': { summary: 'Print whole dead letters', load: () => import('./dlq/show.ts') },
+  'dlq replay': {
+    summary: 'Send dead letters to the worker or to a topic',
+    load: () => import('./dlq/replay.ts'),
+  },
+}
 
 /** How long a command may take to clean up after a signal. */
 const GRACE_MS = 10_000

@@ -1,0 +1,140 @@
+import { openBucket } from '../../../shared/aws/bucket.ts'
+import { s3Port } from '../../../shared/aws/s3.ts'
+import type { Envelope } from '../../../shared/envelope/envelope.ts'
+import { type Objects, unpackEnvelope } from '../../../shared/envelope/large-records.ts'
+import { readEnvelope } from '../../../shared/envelope/read-envelope.ts'
+import { writeEnvelope } from '../../../shared/envelope/write-envelope.ts'
+import { type Connection, patientBudget } from '../connect.ts'
+import { describeQueue } from '../describe-queue.ts'
+import { isSelected, type Selection } from '../selection.ts'
+import { HeldMessages, type Problems } from './held-messages.ts'
+import { byPosition, type Collector, type Letter, toLetter, type Unreadable } from './letter.ts'
+import { type BucketAddress, OnFailureBucket } from './on-failure-bucket.ts'
+import { queueBrowser } from './queue-browser.ts'
+import { checkBrowsable, scanQueue } from './scan-queue.ts'
+import { type Slot, Spool } from './spool.ts'
+
+/** SQS lets about 120,000 messages be hidden at once, and then hands out no more without a word. */
+export const MAX_MESSAGES = 110_000
+const HOLD_SECONDS = 60
+
+export interface ScanOptions {
+  readonly queue?: string
+  readonly onFailure?: BucketAddress
+  readonly selection: Selection
+  readonly keepsPayloads: boolean
+  readonly waitMs: number
+  readonly signal: AbortSignal
+  readonly holdSeconds?: number
+  readonly maxMessages?: number
+  onProgress(progress: { read: number; waitingFor?: number }): void
+}
+
+/** The dead letters of one consumer. Call `release`, and then `close`, whatever happens. */
+export class Backlog {
+  /** In offset order, once the scan is done. */
+  readonly letters: Letter[] = []
+  readonly unreadable: Unreadable[] = []
+  /** About how many messages and objects exist that the scan could not get at. */
+  unseen = 0
+  /** When SQS deletes the oldest message, in epoch milliseconds. */
+  expiresAt: number | undefined
+  readonly objects: Objects
+  readonly #connection: Connection
+  readonly #spool = new Spool()
+  #held: HeldMessages | undefined
+  #bucket: OnFailureBucket | undefined
+
+  constructor(connection: Connection) {
+    this.#connection = connection
+    this.objects = openBucket(async () => s3Port(connection.s3), patientBudget('S3'))
+  }
+
+  async scan(options: ScanOptions): Promise<void> {
+    const { sqs, s3 } = this.#connection
+    const { signal, onFailure, holdSeconds = HOLD_SECONDS, maxMessages = MAX_MESSAGES } = options
+    const collector = this.#collector(options)
+    const queue = options.queue === undefined ? undefined : await describeQueue(sqs, options.queue)
+    if (queue) checkBrowsable(queue)
+    if (onFailure) {
+      this.#bucket = new OnFailureBucket(s3, onFailure)
+      await this.#bucket.list(signal)
+      await this.#bucket.scan(collector, signal)
+      this.unseen += this.unreadable.filter(({ isUnfetched }) => isUnfetched).length
+    }
+    if (queue) {
+      this.#held = new HeldMessages(queueBrowser(sqs, queue.url), holdSeconds)
+      const { unseen, oldestSentAt } = await scanQueue({
+        queue,
+        held: this.#held,
+        objects: this.objects,
+        collector,
+        signal,
+        waitMs: options.waitMs,
+        maxMessages,
+        count: async () => (await describeQueue(sqs, queue.url)).count,
+        onWait: (waitingFor) => options.onProgress({ read: this.#read, waitingFor }),
+      })
+      this.unseen += unseen
+      const expiresAt = oldestSentAt + Number(queue.attributes.MessageRetentionPeriod) * 1000
+      if (Number.isFinite(expiresAt)) this.expiresAt = expiresAt
+    }
+    this.letters.sort((a, b) => byPosition(a, b) || a.failedAt - b.failedAt)
+  }
+
+  async envelope({ id, slot }: Letter): Promise<Envelope> {
+    if (!slot) throw new TypeError(`The payload of ${id} was not kept`)
+    return unpackEnvelope(readEnvelope(await this.body(slot)), this.objects)
+  }
+
+  body(slot: Slot): Promise<string> {
+    return this.#spool.read(slot)
+  }
+
+  /** Resolves to the messages that another reader may have by now. */
+  async confirm(letters: Letter[]): Promise<Problems> {
+    return (await this.#held?.confirm(letters.map(({ id }) => id))) ?? new Map()
+  }
+
+  /** Resolves to the messages and objects that may still be there. */
+  async remove(letters: Letter[]): Promise<Problems> {
+    const { queue = [], bucket = [] } = Object.groupBy(letters, ({ source }) => source)
+    const problems = await Promise.all([
+      this.#held?.delete(queue.map(({ id }) => id)),
+      this.#bucket?.remove(bucket),
+    ])
+    return new Map(problems.flatMap((some) => [...(some ?? [])]))
+  }
+
+  /** Gives back every message that was not removed. Resolves to the number that stay hidden. */
+  async release(): Promise<number> {
+    return (await this.#held?.release()) ?? 0
+  }
+
+  close(): Promise<void> {
+    return this.#spool.close()
+  }
+
+  get #read(): number {
+    return this.letters.length + this.unreadable.length
+  }
+
+  #collector({ selection, keepsPayloads, onProgress }: ScanOptions): Collector {
+    return {
+      found: async (found) => {
+        const matches = isSelected(found, selection)
+        const standing = !matches ? 'filteredOut' : found.isLate ? 'late' : 'selected'
+        const body = standing === 'selected' ? writeEnvelope(found.envelope) : ''
+        const slot = body && keepsPayloads ? await this.#spool.write(body) : undefined
+        this.letters.push(toLetter(found, { standing, slot, bytes: body.length }))
+        onProgress({ read: this.#read })
+      },
+      unreadable: async (unreadable, body) => {
+        const isWanted = keepsPayloads && selection.names.includes(unreadable.id)
+        const slot = isWanted ? await this.#spool.write(body) : undefined
+        this.unreadable.push({ ...unreadable, slot })
+        onProgress({ read: this.#read })
+      },
+    }
+  }
+}

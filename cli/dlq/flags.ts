@@ -1,0 +1,70 @@
+import { readBase64 } from '../../shared/records/read-fields.ts'
+import { ENV, type Environment } from '../../shared/settings/environment.ts'
+import type { FlagValues } from '../command/command.ts'
+import { flag, usageError } from '../command/flags.ts'
+import type { BucketAddress } from './backlog/on-failure-bucket.ts'
+import { parseTime } from './parse-time.ts'
+import type { Selection } from './selection.ts'
+
+/** The flags of all three commands: where the dead letters are, and which are meant. */
+export const backlogFlags = (waitSeconds: number) => ({
+  queue: flag.text('URL|NAME', `The dead-letter queue (default: ${ENV.deadLetterQueueUrl})`),
+  onFailure: flag.text('s3://BUCKET[/PREFIX]', "Read Lambda's on-failure objects there"),
+  endpoint: flag.text('URL', 'A local SQS and S3 server (default: AWS_ENDPOINT_URL)'),
+  region: flag.text('REGION', "Default: that of the queue's URL, or of your AWS settings"),
+  id: flag.list('ID', 'Only this message id, s3:// object or position, such as orders-3@42'),
+  topic: flag.list('TOPIC', 'Only records from this topic'),
+  key: flag.list('KEY', 'Only records with this key. A binary one is base64:BYTES'),
+  reason: flag.list('REASON', 'Only this reason, such as retriesExhausted or redriven'),
+  error: flag.list('TEXT', 'Only errors whose name, code or message contains this'),
+  since: flag.text('TIME', 'Only what failed at or after an ISO time, or an age such as 2h'),
+  until: flag.text('TIME', 'Only what failed before this'),
+  scope: flag.text('SCOPE', 'Only this consumer, if several share the queue'),
+  wait: flag.withDefault(
+    waitSeconds,
+    flag.integer('SECONDS', 'How long to wait for messages that another reader hides', 0, 3600),
+  ),
+})
+
+export type BacklogFlags = FlagValues<ReturnType<typeof backlogFlags>>
+
+export function readSources(flags: BacklogFlags, env: Environment) {
+  const queue = flags.queue ?? (env[ENV.deadLetterQueueUrl] || undefined)
+  if (queue === undefined && flags.onFailure === undefined) {
+    throw usageError(`Name the dead-letter queue with --queue or ${ENV.deadLetterQueueUrl}.`)
+  }
+  return { queue, onFailure: flags.onFailure === undefined ? undefined : bucketAt(flags.onFailure) }
+}
+
+function bucketAt(address: string): BucketAddress {
+  const [, bucket, prefix = ''] = address.match(/^(?:s3:\/\/)?([\w.-]+)(?:\/(.*))?$/) ?? []
+  if (bucket) return { bucket, prefix }
+  throw usageError(`--on-failure must be s3://BUCKET or s3://BUCKET/PREFIX, not "${address}".`)
+}
+
+export function readSelection(flags: BacklogFlags): Selection {
+  const [since, until] = [timeOf('--since', flags.since), timeOf('--until', flags.until)]
+  if (since !== undefined && until !== undefined && since >= until) {
+    throw usageError('--since must be earlier than --until.')
+  }
+  // An unset shell variable would otherwise select everything.
+  if (flags.error.includes('')) throw usageError('--error needs a text that is not empty.')
+  const { id: names, topic: topics, reason: reasons, error: errors, scope } = flags
+  return { names, topics, keys: flags.key.map(keyOf), reasons, errors, scope, since, until }
+}
+
+function timeOf(name: string, text: string | undefined): number | undefined {
+  const at = text === undefined ? undefined : parseTime(text, Date.now())
+  if (text === undefined || at !== undefined) return at
+  throw usageError(
+    `${name} must be a time such as 2026-03-01T09:30Z, or an age such as 30m, 2h or 7d, not "${text}".`,
+  )
+}
+
+function keyOf(text: string): Buffer {
+  const refuse = (): never => {
+    throw usageError(`What follows "base64:" in --key is not base64.`)
+  }
+  const encoded = text.match(/^base64:(.*)$/s)?.[1]
+  return readBase64(encoded, 'key', refuse) ?? Buffer.from(text)
+}

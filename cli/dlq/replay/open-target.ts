@@ -1,0 +1,36 @@
+import { ENV, type Environment } from '../../../shared/settings/environment.ts'
+import type { FlagValues } from '../../command/command.ts'
+import { flag, usageError } from '../../command/flags.ts'
+import { describeQueue } from '../describe-queue.ts'
+import { type BacklogFlags, readSources } from '../flags.ts'
+import type { Access } from '../with-backlog.ts'
+import type { Target } from './target.ts'
+import { workerTarget } from './worker-target.ts'
+
+export const TARGET_FLAGS = {
+  workerQueue: flag.text('URL|NAME', `The worker's queue (default: ${ENV.offloadQueueUrl})`),
+  bucket: flag.text('NAME', `The worker's bucket for large records (default: ${ENV.bucketName})`),
+  toTopic: flag.text('TOPIC', 'Send to this Kafka topic instead of the worker'),
+}
+
+/** Checks what it can of the target before any message is hidden. */
+export async function openTarget(
+  flags: BacklogFlags & FlagValues<typeof TARGET_FLAGS>,
+  { connection: { sqs }, backlog: { objects } }: Access,
+  env: Environment,
+): Promise<Target> {
+  const name = flags.workerQueue ?? env[ENV.offloadQueueUrl]
+  if (!name) {
+    throw usageError(
+      `Name the worker's queue with --worker-queue or ${ENV.offloadQueueUrl}, or a topic with --to-topic.`,
+    )
+  }
+  const queue = await describeQueue(sqs, name)
+  const { queue: source } = readSources(flags, env)
+  const { QueueArn: sourceArn } = source ? (await describeQueue(sqs, source)).attributes : {}
+  if (name === source || (sourceArn && sourceArn === queue.attributes.QueueArn)) {
+    throw usageError("The worker's queue is the dead-letter queue itself. Name the offload queue.")
+  }
+  const bucketName = flags.bucket ?? (env[ENV.bucketName] || undefined)
+  return workerTarget(sqs, queue, { objects, bucketName })
+}

@@ -1,0 +1,67 @@
+import { isKitError, KitError } from '../../shared/errors/kit-error.ts'
+import type { Session } from '../command/command.ts'
+import { styled } from '../terminal/terminal.ts'
+import { Backlog } from './backlog/backlog.ts'
+import { type Connection, connect } from './connect.ts'
+import { explain } from './explain.ts'
+import { type BacklogFlags, readSelection, readSources } from './flags.ts'
+import { counted } from './report/words.ts'
+
+export interface Access {
+  readonly connection: Connection
+  readonly backlog: Backlog
+  /** Reads the whole backlog. Its messages are hidden from other readers from then on. */
+  scan(options: { keepsPayloads: boolean }): Promise<void>
+  /** Do this before printing, since whoever reads the output can hold it up. */
+  release(): Promise<void>
+}
+
+/** Runs a command on the backlog that its flags name, and gives the messages back however it ends. */
+export async function withBacklog<Result>(
+  flags: BacklogFlags & { workerQueue?: string },
+  { terminal, signal }: Session,
+  work: (access: Access) => Promise<Result>,
+): Promise<Result> {
+  const sources = readSources(flags, process.env)
+  const selection = readSelection(flags)
+  const queue = [sources.queue, flags.workerQueue].find((name = '') => URL.canParse(name))
+  const connection = connect({ ...flags, queue }, process.env)
+  const backlog = new Backlog(connection)
+
+  async function scan({ keepsPayloads }: { keepsPayloads: boolean }): Promise<void> {
+    await backlog.scan({
+      ...sources,
+      selection,
+      keepsPayloads,
+      waitMs: flags.wait * 1000,
+      signal,
+      onProgress({ read, waitingFor }) {
+        const waiting = waitingFor ? `, waiting for about ${waitingFor} that SQS still counts` : ''
+        terminal.progress(`Read ${counted(read, 'dead letter')}${waiting}`)
+      },
+    })
+    // Part of a backlog must never pass for the whole.
+    signal.throwIfAborted()
+  }
+
+  async function release(): Promise<void> {
+    const hidden = await backlog.release()
+    if (hidden === 0) return
+    terminal.note(
+      styled('yellow', 'Warning: '),
+      `${counted(hidden, 'message')} could not be made visible again, and will reappear within ` +
+        'ten minutes. Check the permission sqs:ChangeMessageVisibility.',
+    )
+  }
+
+  try {
+    return await work({ connection, backlog, scan, release })
+  } catch (error) {
+    throw isKitError(error) ? new KitError(error.code, explain(error), { cause: error }) : error
+  } finally {
+    await release()
+    await backlog.close()
+    connection.sqs.destroy()
+    connection.s3.destroy()
+  }
+}

@@ -1,0 +1,309 @@
+import { DeleteObjectCommand } from '@aws-sdk/client-s3'
+import {
+  ChangeMessageVisibilityBatchCommand,
+  GetQueueAttributesCommand,
+  ReceiveMessageCommand,
+} from '@aws-sdk/client-sqs'
+import { describe, expect, test, vi } from 'vitest'
+import { writeEnvelope } from '../../shared/envelope/write-envelope.ts'
+import { FAILED_AT, letter, letters, record, run, serviceError, useDesk } from './desk.ts'
+
+const desk = useDesk()
+const offsets = ({ json }) => json.records.map(({ offset }) => offset)
+
+describe('dlq list', () => {
+  test('sees every message, and leaves them all visible and unchanged', async () => {
+    await desk.put(letters(250, 7))
+    const before = await desk.servers.peek(desk.queue)
+    const listed = await desk.list('--json')
+    expect(listed.status).toBe(0)
+    expect(offsets(listed)).toEqual(Array.from({ length: 250 }, (_, offset) => offset))
+    expect(await desk.counts()).toEqual({ visible: 250, hidden: 0 })
+    expect((await desk.servers.peek(desk.queue)).sort()).toEqual(before.sort())
+  })
+
+  test('says that an empty queue is empty', async () => {
+    expect(await desk.list()).toMatchObject({ status: 0, stdout: '0 dead letters\n' })
+  })
+
+  test('groups errors that differ only in ids and amounts, the largest group first', async () => {
+    const failed = (offset, name, message) =>
+      letter(record('a', offset), { error: { name, message } })
+    await desk.put([
+      failed(1, 'TypeError', 'sku is undefined'),
+      failed(2, 'Error', 'Order ord-17 is over its limit by 3.50'),
+      failed(3, 'Error', 'Order 0b9e6a52-aaaa-4c1e is over its limit by 120'),
+      failed(4, 'Error', 'The card has expired'),
+    ])
+    const { groups } = (await desk.list('--json')).json
+    expect(groups.map(({ count, error }) => [count, error.message])).toEqual([
+      [2, 'Order ord-17 is over its limit by 3.50'],
+      [1, 'sku is undefined'],
+      [1, 'The card has expired'],
+    ])
+    expect((await desk.list()).stdout).toMatch(/2 {2}retriesExhausted .* Error: Order ord-17/)
+  })
+
+  test.each([
+    [['--topic', 'refunds'], [4]],
+    [
+      ['--key', 'a'],
+      [1, 4],
+    ],
+    [
+      ['--key', 'a', '--key', 'b', '--topic', 'orders'],
+      [1, 2],
+    ],
+    [['--key', 'base64://4='], [3]],
+    [['--key', ''], [6]],
+    [['--reason', 'decodeFailed'], [2]],
+    [['--error', 'not VALID'], [2]],
+    [['--since', '2026-03-01T11:00+01:00', '--until', '2026-03-02'], [3]],
+    [
+      ['--until', '2026-03-01 10:00'],
+      [1, 2, 6, 4],
+    ],
+    [['--since', '1h'], [5]],
+    [['--id', 'orders-0@2'], [2]],
+    [['--scope', 'other', '--topic', 'orders'], [6]],
+  ])('filters by %j', async (filters, expected) => {
+    await desk.put([
+      letter(record('a', 1)),
+      letter(record('b', 2), {
+        reason: 'decodeFailed',
+        error: { name: 'E', message: 'Not valid' },
+      }),
+      letter(record([0xff, 0xfe], 3), { sentAt: FAILED_AT + 3_600_000 }),
+      letter(record('a', 4, { topic: 'refunds' })),
+      letter(record(null, 5), { sentAt: Date.now() }),
+      letter(record('', 6), { origin: { source: 'kafka', scope: 'other' } }),
+    ])
+    const listed = await desk.list('--json', ...filters)
+    expect(offsets(listed)).toEqual(expected)
+    expect(listed.json.filteredOut).toBe(6 - expected.length)
+  })
+
+  test('matches the whole of a long key, and says that it lists only the start', async () => {
+    const key = 'k'.repeat(1000)
+    await desk.put([letter(record(`${key}a`, 1)), letter(record(`${key}b`, 2))])
+    const { records } = (await desk.list('--json', '--key', `${key}b`)).json
+    expect(records).toMatchObject([{ offset: 2, key: { isTruncated: true } }])
+  })
+
+  test('dates a redriven message by its arrival, not by its offload', async () => {
+    await desk.put([letter(record('a', 1), { kind: 'offload', reason: 'when', error: undefined })])
+    const { records } = (await desk.list('--json', '--reason', 'redriven', '--since', '1h')).json
+    expect(records).toMatchObject([{ offset: 1, reason: 'redriven' }])
+  })
+
+  test('says when the oldest message expires', async () => {
+    desk.queue = await desk.servers.createQueue('brief', { MessageRetentionPeriod: '3600' })
+    const before = Date.now()
+    await desk.put(letters(1, 1))
+    const expiresAt = Date.parse((await desk.list('--json')).json.oldestExpiresAt)
+    expect(expiresAt - 3_600_000).toBeGreaterThanOrEqual(before)
+    expect(expiresAt - 3_600_000).toBeLessThanOrEqual(Date.now())
+  })
+
+  test('counts the rows that it does not print', async () => {
+    await desk.put(letters(5, 1))
+    const { stdout } = await desk.list('--limit', '2')
+    expect(stdout.match(/orders-0@/g)).toHaveLength(2)
+    expect(stdout).toContain('3 more')
+  })
+
+  test('reports what it cannot read, whatever the filters, and leaves it', async () => {
+    const newer = writeEnvelope(letter(record('a', 1))).replace('"version":1', '"version":2')
+    const metadata = JSON.stringify({
+      requestContext: { condition: 'RetryAttemptsExhausted' },
+      KafkaBatchInfo: {
+        recordsInfo: { 'orders-0': { firstRecordOffset: '7', lastRecordOffset: '9' } },
+      },
+    })
+    const ids = [await desk.putBody('hi'), await desk.putBody(newer), await desk.putBody(metadata)]
+    const { unreadable } = (await desk.list('--json', '--topic', 'none')).json
+    expect(ids.map((id) => unreadable.find((entry) => entry.id === id).problem)).toEqual([
+      expect.stringContaining('did not write it'),
+      expect.stringContaining('Upgrade'),
+      expect.stringContaining('orders-0 offsets 7 to 9'),
+    ])
+    expect((await desk.list()).stdout).toContain(ids[0])
+    expect(await desk.counts()).toEqual({ visible: 3, hidden: 0 })
+  })
+
+  test('names the position of a large record whose object is gone', async () => {
+    const { bucket, key } = await desk.putLarge(
+      letter(record('a', 8, { value: Buffer.alloc(1e6) })),
+    )
+    await desk.servers.s3.send(new DeleteObjectCommand({ Bucket: bucket, Key: key }))
+    expect((await desk.list('--json')).json.unreadable).toMatchObject([
+      { position: 'orders-0@8', problem: expect.stringContaining('NoSuchKey') },
+    ])
+  })
+
+  test('does not pass a part for the whole while another reader hides messages', async () => {
+    await desk.put(letters(5, 1))
+    await desk.servers.sqs.send(
+      new ReceiveMessageCommand({ QueueUrl: desk.queue, MaxNumberOfMessages: 2 }),
+    )
+    const listed = await desk.list('--json', '--wait', '0')
+    expect(listed).toMatchObject({ status: 1, json: { count: 3, unseen: 2 } })
+    expect(listed.stderr).toContain('About 2 more could not be seen')
+  })
+
+  test('goes on after empty answers from a queue that is not empty', async () => {
+    await desk.put(letters(30, 3))
+    let calls = 0
+    desk.on(ReceiveMessageCommand, (_, proceed) => (++calls <= 20 ? {} : proceed()))
+    expect((await desk.list('--json')).json).toMatchObject({ count: 30, unseen: 0 })
+  })
+
+  test('gives the messages back when the queue fails in mid-scan', async () => {
+    await desk.put(letters(200, 3))
+    let calls = 0
+    desk.on(ReceiveMessageCommand, (_, proceed) =>
+      ++calls > 10 ? Promise.reject(serviceError('AccessDenied', 403)) : proceed(),
+    )
+    const listed = await desk.list()
+    expect(listed).toMatchObject({ status: 1, stdout: '' })
+    expect(listed.stderr).toMatch(/QUEUE_FAILED.*The service says AccessDenied/)
+    expect(await desk.counts()).toEqual({ visible: 200, hidden: 0 })
+  })
+
+  test('warns if it cannot give the messages back', async () => {
+    await desk.put(letters(3, 1))
+    desk.on(ChangeMessageVisibilityBatchCommand, () =>
+      Promise.reject(serviceError('AccessDenied', 403)),
+    )
+    expect((await desk.list()).stderr).toContain('3 messages could not be made visible again')
+  })
+
+  test("tells old from new by the queue's clock when this computer's is behind", async () => {
+    await desk.put(letters(3, 1))
+    const now = Date.now
+    // The server shares this process, but its Date header does not come from `Date.now`.
+    vi.spyOn(Date, 'now').mockImplementation(() => now() - 120_000)
+    expect((await desk.list('--json')).json).toMatchObject({ count: 3, arrivedLate: 0 })
+  })
+
+  test('refuses a queue that cannot be browsed, before receiving from it', async () => {
+    const receive = vi.fn()
+    desk.on(ReceiveMessageCommand, receive)
+    const { Attributes } = await desk.servers.sqs.send(
+      new GetQueueAttributesCommand({ QueueUrl: desk.queue, AttributeNames: ['QueueArn'] }),
+    )
+    const policy = { deadLetterTargetArn: Attributes.QueueArn, maxReceiveCount: 1 }
+    const redriving = await desk.servers.createQueue('redriving', {
+      RedrivePolicy: JSON.stringify(policy),
+    })
+    for (desk.queue of [desk.worker, redriving]) {
+      expect((await desk.list('--json')).json.error.code).toBe('QUEUE_NOT_BROWSABLE')
+    }
+    expect(receive).not.toHaveBeenCalled()
+  })
+
+  test.each([
+    [['--since', 'yesterday'], '--since must be a time'],
+    [['--until', '2026-02-31'], '--until must be a time'],
+    [['--until', '2026-02-03T25:00'], '--until must be a time'],
+    [['--since', '1h', '--until', '2h'], 'earlier than'],
+    [['--key', 'base64:*'], 'not base64'],
+    [['--error', ''], 'not empty'],
+    [['--on-failure', 'https://bucket'], 's3://BUCKET'],
+  ])('refuses %j as bad usage', async (args, message) => {
+    expect(await desk.list(...args)).toMatchObject({
+      status: 2,
+      stderr: expect.stringContaining(message),
+    })
+  })
+
+  test('asks for a queue, and names one that does not exist', async () => {
+    expect((await run(['list'])).stderr).toContain('KAFKA_KIT_DEAD_LETTER_QUEUE_URL')
+    desk.queue = 'no-such-queue'
+    expect((await desk.list()).stderr).toMatch(/no-such-queue.*QueueDoesNotExist/)
+  })
+})
+
+describe('dlq show', () => {
+  test('prints a record whole, by its position or its message id', async () => {
+    const headers = [
+      ['trace', 'é'],
+      ['trace', null],
+      ['raw', [0xff]],
+    ]
+    const id = await desk.putBody(writeEnvelope(letter(record('a', 7, { headers }))))
+    await desk.put(letters(3, 1))
+    const { stdout, status } = await desk.show('orders-0@7')
+    expect(status).toBe(0)
+    expect(stdout).toMatch(
+      /Header +trace: é\n +Header +trace: \(null\)\n +Header +raw: base64:\/w==/,
+    )
+    expect(stdout).toMatch(/Value +\{"n":7\}/)
+    expect((await desk.show(id, '--json')).json.records).toMatchObject([
+      { id, offset: 7, value: { text: '{"n":7}' }, origin: { functionName: 'orders' } },
+    ])
+    expect(await desk.counts()).toEqual({ visible: 4, hidden: 0 })
+  })
+
+  test('tells a tombstone from an empty value', async () => {
+    await desk.put([letter(record('a', 1, { value: null })), letter(record('a', 2, { value: '' }))])
+    expect((await desk.show('--key', 'a')).stdout).toMatch(/Value +\(null\).*Value +\(empty\)/s)
+  })
+
+  test('cuts a large record short on the screen, and gives all of it as JSON', async () => {
+    const value = Buffer.alloc(1_500_000, 0xfa)
+    await desk.putLarge(letter(record('a', 1, { value })))
+    const { stdout } = await desk.show('orders-0@1')
+    expect(stdout.length).toBeLessThan(20_000)
+    expect(stdout).toContain('1500000 bytes')
+    const [shown] = (await desk.show('orders-0@1', '--json')).json.records
+    expect(Buffer.from(shown.value.base64, 'base64').equals(value)).toBe(true)
+  })
+
+  test('prints the body of a message that it cannot read', async () => {
+    const id = await desk.putBody('not an envelope')
+    expect((await desk.show(id)).stdout).toMatch(/Body +not an envelope/)
+    expect((await desk.show(id, '--json')).json.unreadable[0].body).toBe('not an envelope')
+  })
+
+  test('fails if nothing matches', async () => {
+    await desk.put(letters(2, 1))
+    expect(await desk.show('orders-0@9', '--json')).toMatchObject({
+      status: 1,
+      json: { error: { code: 'DEAD_LETTER_NOT_FOUND' } },
+    })
+  })
+})
+
+test('no part of a record can steer the terminal or forge a line', async () => {
+  const evil = 'x\u001b]0;title\u0007\u001b[2J\u009b31m\r\u202e\nFORGED'
+  const origin = { source: evil, functionName: evil, requestId: evil, scope: evil }
+  const error = { name: evil, code: evil, message: evil }
+  const hostile = (offset) =>
+    letter(record(evil, offset, { topic: evil, value: evil, headers: [[evil, evil]] }), {
+      reason: evil,
+      error,
+      origin,
+      trace: { traceparent: evil },
+    })
+  await desk.put([hostile(1), hostile(2)])
+  const ascii = JSON.stringify({ KafkaBatchInfo: { recordsInfo: { [evil]: {} } } })
+  const id = await desk.putBody(ascii)
+  const commands = [
+    (...json) => desk.list(...json),
+    (...json) => desk.show(...json),
+    (...json) => desk.show(id, ...json),
+    (...json) => desk.replay('--dry-run', ...json),
+    (...json) => desk.replay('--id', `${evil}-0@2`, ...json),
+  ]
+  for (const command of commands) {
+    for (const { stdout, stderr } of [await command(), await command('--json')]) {
+      const output = stdout + stderr.replaceAll('\r\u001b[K', '')
+      expect(output).toContain('\\u001b')
+      expect(output).not.toMatch(/(?!\n)[\p{Cc}\p{Bidi_Control}]|^FORGED/mu)
+    }
+  }
+  await desk.put([letter(record('b', 3))])
+  expect((await desk.replay()).stderr).toMatch(/MIXED_SCOPES(?!.*^FORGED)/ms)
+  expect((await desk.show('--json', '--key', evil)).json.records[0].value.text).toBe(evil)
+})

@@ -1,0 +1,68 @@
+import { DeleteMessageCommand, ReceiveMessageCommand } from '@aws-sdk/client-sqs'
+import middy from '@middy/core'
+import { expect, test, vi } from 'vitest'
+import { deadLetter, eachRecord, idempotency, offload, PermanentError } from '../../shared/index.ts'
+import { writeKafkaEvent } from '../../shared/sources/kafka-event.ts'
+import { onFailureObject, record, useDesk } from './desk.ts'
+
+const desk = useDesk()
+const context = { getRemainingTimeInMillis: () => 600_000 }
+
+function consumer(scope, work) {
+  for (const [name, value] of Object.entries(desk.servers.env)) vi.stubEnv(name, value)
+  return middy(eachRecord({}, work), { timeoutEarlyInMillis: 0 })
+    .use(idempotency({ scope }))
+    .use(offload({ queueUrl: desk.worker, when: () => false }))
+    .use(deadLetter({ queueUrl: desk.queue }))
+}
+
+async function runWorker(handler) {
+  const { sqs } = desk.servers
+  const QueueUrl = desk.worker
+  for (;;) {
+    const { Messages: [message] = [] } = await sqs.send(
+      new ReceiveMessageCommand({ QueueUrl, MessageSystemAttributeNames: ['All'] }),
+    )
+    if (!message) return
+    const { MessageId: messageId, Body: body, Attributes: attributes, ReceiptHandle } = message
+    const event = { Records: [{ eventSource: 'aws:sqs', messageId, body, attributes }] }
+    expect(await handler(event, context)).toEqual({ batchItemFailures: [] })
+    await sqs.send(new DeleteMessageCommand({ QueueUrl, ReceiptHandle }))
+  }
+}
+
+test('what a consumer gave up on runs once in its worker, when the fault is fixed', async () => {
+  const effects = []
+  const broken = new Set([2, 3, 4])
+  const handler = consumer('fixed', async ({ offset }) => {
+    if (broken.has(offset)) throw new PermanentError(`No price for sku-${offset}`)
+    effects.push(offset)
+  })
+  await handler(writeKafkaEvent([1, 2, 3, 4].map((offset) => record('a', offset))), context)
+  expect((await desk.list('--json')).json.groups).toMatchObject([
+    { count: 3, reason: 'permanentError' },
+  ])
+
+  broken.delete(2)
+  broken.delete(3)
+  await desk.replay()
+  await runWorker(handler)
+  expect((await desk.list('--json')).json.records).toMatchObject([{ offset: 4, attempts: 2 }])
+
+  broken.clear()
+  await desk.replay()
+  await runWorker(handler)
+  expect(effects).toEqual([1, 2, 3, 4])
+  expect(await desk.counts()).toEqual({ visible: 0, hidden: 0 })
+})
+
+test('of a batch that Lambda gave up on, the worker runs only what had not succeeded', async () => {
+  const effects = []
+  const handler = consumer('partly', async ({ offset }) => void effects.push(offset))
+  const records = [1, 2, 3].map((offset) => record('a', offset))
+  await handler(writeKafkaEvent(records.slice(0, 1)), context)
+  await desk.putObject('batch', onFailureObject(records))
+  await desk.replay('--on-failure', desk.failures)
+  await runWorker(handler)
+  expect(effects).toEqual([1, 2, 3])
+})
