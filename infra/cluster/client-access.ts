@@ -1,6 +1,6 @@
 import { Fn } from 'aws-cdk-lib'
 import { PolicyStatement } from 'aws-cdk-lib/aws-iam'
-import type { Function as LambdaFunction } from 'aws-cdk-lib/aws-lambda'
+import { Function as LambdaFunction } from 'aws-cdk-lib/aws-lambda'
 import {
   AwsCustomResource,
   AwsCustomResourcePolicy,
@@ -8,7 +8,7 @@ import {
 } from 'aws-cdk-lib/custom-resources'
 import { Construct } from 'constructs'
 import { KAFKA_ENV } from '../../shared/settings/kafka-environment.ts'
-import { acknowledge } from '../lambda/permissions.ts'
+import { acknowledgeCdkFunction } from '../lambda/permissions.ts'
 import { refuse } from '../rules.ts'
 import type { KafkaAuthentication } from './authentication.ts'
 import type { KafkaCluster } from './kafka-cluster.ts'
@@ -85,9 +85,7 @@ export function lookUpBrokers(
       new PolicyStatement({ actions: ['kafka:GetBootstrapBrokers'], resources: [clusterArn] }),
     ]),
   })
-  const role = lookUp.grantPrincipal
-  if (Construct.isConstruct(role)) {
-    acknowledge(role, 'IAM4', "CDK's function for custom resources logs through a managed policy.")
-  }
+  const provider = Construct.isConstruct(lookUp.grantPrincipal) && lookUp.grantPrincipal.node.scope
+  if (provider instanceof LambdaFunction) acknowledgeCdkFunction(provider)
   return lookUp.getResponseField(field)
 }

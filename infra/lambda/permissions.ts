@@ -42,3 +42,9 @@ export function allowNetworkInterfaces(role: IRole, actions: string[]): void {
 export function acknowledge(scope: IConstruct, rule: string, reason: string): void {
   Validations.of(scope).acknowledge({ id: `AwsSolutions-${rule}`, reason })
 }
+
+/** For the functions that CDK itself brings for a custom resource. */
+export function acknowledgeCdkFunction(scope: IConstruct): void {
+  acknowledge(scope, 'IAM4', "CDK's own function logs through a managed policy.")
+  acknowledge(scope, 'L1', 'CDK chooses the runtime of its own function.')
+}

@@ -32,8 +32,8 @@ export class ClusterStack extends Stack {
     // A mapping's pollers run with the cluster's own security group.
     const brokers = new SecurityGroup(this, 'BrokerGroup', { vpc })
     const clients = new SecurityGroup(this, 'ClientGroup', { vpc })
-    brokers.connections.allowInternally(IAM_LISTENER, 'The pollers of mappings')
-    brokers.connections.allowFrom(clients, IAM_LISTENER, 'Functions that connect themselves')
+    brokers.addIngressRule(brokers, IAM_LISTENER, 'The pollers of mappings')
+    brokers.addIngressRule(clients, IAM_LISTENER, 'Functions that connect themselves')
     addEndpoints(vpc, { brokers, clients })
 
     const { attrArn: clusterArn } = new CfnServerlessCluster(this, 'Cluster', {

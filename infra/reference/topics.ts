@@ -5,7 +5,7 @@ import { connect } from '../cluster/client-access.ts'
 import type { KafkaCluster } from '../index.ts'
 import { bundle } from '../lambda/bundle.ts'
 import { nodeFunction } from '../lambda/node-function.ts'
-import { acknowledge } from '../lambda/permissions.ts'
+import { acknowledge, acknowledgeCdkFunction } from '../lambda/permissions.ts'
 import { entryOf } from './entries.ts'
 
 const PARTITIONS = 6
@@ -29,7 +29,7 @@ export function createTopics(
     onEventHandler: creator.function,
     logGroup: creator.function.logGroup,
   })
-  acknowledge(provider, 'IAM4', "CDK's provider framework logs through a managed policy.")
+  acknowledgeCdkFunction(provider)
   acknowledge(provider, 'IAM5', "CDK's provider framework may invoke any version of the creator.")
   return new CustomResource(scope, 'Topics', {
     resourceType: 'Custom::KafkaTopics',

@@ -12,9 +12,10 @@ import { LARGE_RECORD_PREFIX } from '../../shared/settings/storage.ts'
 import { acknowledge, allowWithWildcard } from '../lambda/permissions.ts'
 import { type Protection, QUEUE_RETENTION_DAYS } from './queues.ts'
 
-// A pointer can wait in the offload, the redrive and the dead-letter queue in turn, and a replay
-// can send it through all three again. An expiry must not fall on the last of those days.
-const LARGE_RECORD_DAYS = 2 * 3 * QUEUE_RETENTION_DAYS + 1
+// A pointer can wait in the offload, the redrive and the dead-letter queue in turn. A replay
+// writes a new object, so the count starts again.
+const MARGIN_DAYS = 3
+const LARGE_RECORD_DAYS = 3 * QUEUE_RETENTION_DAYS + MARGIN_DAYS
 
 export function createBucket(
   scope: Construct,
