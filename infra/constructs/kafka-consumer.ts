@@ -40,7 +40,7 @@ export class KafkaConsumer extends ConsumerBase {
       partialResponse: provisionedPollers !== undefined,
       polls: false,
     })
-    const { mapping, onFailureBucket, hasMetrics } = kafkaMapping(this, this.main, {
+    const { mapping, onFailureBucket, watched } = kafkaMapping(this, this.main, {
       ...props,
       ...this.protection,
       groupId: this.groupId,
@@ -48,11 +48,7 @@ export class KafkaConsumer extends ConsumerBase {
     const { alarms, dashboard } = this.monitor(
       {
         reportSeconds: timeout.toSeconds() + (maxBatchingWindow?.toSeconds() ?? 0),
-        mapping: {
-          id: mapping.eventSourceMappingId,
-          hasMetrics,
-          hasDestination: onFailureBucket !== undefined,
-        },
+        mapping: watched,
       },
       settingsOf(props.alarms),
       props.dashboard,

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto'
-import { Stack, Token, Validations } from 'aws-cdk-lib'
+import { Token } from 'aws-cdk-lib'
 import type { IRole } from 'aws-cdk-lib/aws-iam'
 import {
   EventSourceMapping,
@@ -13,10 +13,10 @@ import type { IBucket } from 'aws-cdk-lib/aws-s3'
 import type { Construct } from 'constructs'
 import type { KafkaCluster } from '../cluster/kafka-cluster.ts'
 import type { NodeFunction } from '../lambda/node-function.ts'
-import { allow, allowWithWildcard } from '../lambda/permissions.ts'
-import { createBucket } from '../storage/buckets.ts'
+import type { WatchedMapping } from '../monitoring/signals.ts'
 import type { Protection } from '../storage/queues.ts'
 import { DEFAULT_POLLERS, MAX_RETRY_ATTEMPTS, type MappingOptions } from './mapping-options.ts'
+import { onFailureDestination } from './on-failure.ts'
 import { schemaRegistry } from './schema-registry.ts'
 import { allowMapping } from './source-access.ts'
 
@@ -29,7 +29,7 @@ interface MappingSettings extends MappingOptions, Protection {
 export interface KafkaMapping {
   mapping: EventSourceMapping
   onFailureBucket?: IBucket
-  hasMetrics: boolean
+  watched: WatchedMapping
 }
 
 export function kafkaMapping(
@@ -38,9 +38,12 @@ export function kafkaMapping(
   settings: MappingSettings,
 ): KafkaMapping {
   const { cluster, topic, groupId, provisionedPollers } = settings
-  const onFailureBucket = destination(scope, target.role, settings)
   const access = allowMapping(target.role, settings)
   const provisioned = provisionedPollers && provisionedOptions(target.role, settings)
+  const hasMetrics = provisioned?.metricsConfig !== undefined
+  // Where the mapping does not count what it gives up, a bucket of ours counts its writes.
+  const countsWrites = settings.onFailure === true && !hasMetrics
+  const onFailureBucket = onFailureDestination(scope, target.role, { ...settings, countsWrites })
   const mapping = new EventSourceMapping(scope, mappingId(topic, groupId), {
     // A version fixes the function's environment. One update of the mapping therefore changes both
     // whether the function reports failures and whether the mapping reads them.
@@ -59,7 +62,13 @@ export function kafkaMapping(
     ...provisioned,
   })
   mapping.node.addDependency(target.role)
-  return { mapping, onFailureBucket, hasMetrics: provisioned?.metricsConfig !== undefined }
+  const watched = {
+    id: mapping.eventSourceMappingId,
+    hasMetrics,
+    hasDestination: onFailureBucket !== undefined,
+    countingBucket: countsWrites ? onFailureBucket : undefined,
+  }
+  return { mapping, onFailureBucket, watched }
 }
 
 /**
@@ -101,32 +110,4 @@ function provisionedOptions(role: IRole, options: MappingOptions): EventSourceMa
       : undefined,
     schemaRegistryConfig: options.schemaRegistry && schemaRegistry(role, options.schemaRegistry),
   }
-}
-
-function destination(scope: Construct, role: IRole, settings: MappingSettings) {
-  const { onFailure, encryptionKey, removalPolicy } = settings
-  if (!onFailure) return undefined
-  if (!settings.provisionedPollers) {
-    Validations.of(scope).addWarning(
-      'kafka-lambda-kit:onDemandDestination',
-      'With "onFailure", an on-demand mapping gives a batch up after about ten retries, and each ' +
-        'deadline stop uses one. Add "provisionedPollers" to get 10,000.',
-    )
-  }
-  const isOurs = onFailure === true
-  const bucket = isOurs
-    ? createBucket(scope, 'FailedBatches', { encryptionKey, removalPolicy })
-    : onFailure
-  allow(role, ['s3:ListBucket'], [bucket.bucketArn])
-  allowWithWildcard(role, 'FailedBatches', {
-    actions: ['s3:PutObject'],
-    resources: [bucket.arnForObjects('*')],
-    // Should the bucket be deleted, another account could take its name.
-    conditions: isOurs
-      ? { StringEquals: { 's3:ResourceAccount': Stack.of(scope).account } }
-      : undefined,
-    reason: 'Lambda chooses the keys of failed batches.',
-  })
-  bucket.encryptionKey?.grant(role, 'kms:Decrypt', 'kms:GenerateDataKey')
-  return bucket
 }

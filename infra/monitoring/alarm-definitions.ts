@@ -137,8 +137,12 @@ function progressAlarms(signals: Signals, watched: Watched, limits: Thresholds):
   }
 }
 
-function mappingAlarms({ mapping, function: lambda }: Signals, watched: Watched): Definitions {
+function mappingAlarms(signals: Signals, watched: Watched): Definitions {
+  const { mapping, function: lambda, onFailureBucket } = signals
   const hasDestination = watched.mapping?.hasDestination
+  const givenUp = hasDestination
+    ? (mapping?.('OnFailureDestinationDeliveredEventCount') ?? onFailureBucket?.('PutRequests'))
+    : undefined
   const drops = {
     ...(mapping && { dropped: mapping('DroppedEventCount') }),
     ...(hasDestination && { undelivered: lambda('DestinationDeliveryFailures') }),
@@ -153,15 +157,12 @@ function mappingAlarms({ mapping, function: lambda }: Signals, watched: Watched)
               'destination, then read the records again from Kafka while the topic has them.',
           }
         : undefined,
-    FailedBatches:
-      mapping && hasDestination
-        ? {
-            metric: mapping('OnFailureDestinationDeliveredEventCount'),
-            description:
-              'Lambda gave records up and wrote them to the on-failure bucket. Fix the cause, ' +
-              'then replay them with "kafka-lambda-kit dlq replay".',
-          }
-        : undefined,
+    FailedBatches: givenUp && {
+      metric: givenUp,
+      description:
+        'Lambda gave records up and wrote them to the on-failure bucket. Fix the cause, then ' +
+        'run "kafka-lambda-kit dlq replay --on-failure s3://BUCKET".',
+    },
     MappingErrors: mapping && {
       metric: sum({ polling: mapping('PollingErrorCount'), commits: mapping('CommitErrorCount') }),
       periods: 3,

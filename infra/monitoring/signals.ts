@@ -1,6 +1,7 @@
 import { Duration } from 'aws-cdk-lib'
 import { Metric } from 'aws-cdk-lib/aws-cloudwatch'
 import type { IFunction } from 'aws-cdk-lib/aws-lambda'
+import type { IBucket } from 'aws-cdk-lib/aws-s3'
 import type { IQueue } from 'aws-cdk-lib/aws-sqs'
 import { DIMENSION, type MetricName } from '../../shared/settings/metric-names.ts'
 
@@ -16,8 +17,18 @@ export interface Watched {
   /** The longest that a busy function can go without reporting. */
   reportSeconds: number
   /** Absent for a poller, of whose lag Lambda knows nothing. */
-  mapping?: { id: string; hasMetrics: boolean; hasDestination: boolean }
+  mapping?: WatchedMapping
 }
+
+export interface WatchedMapping {
+  id: string
+  hasMetrics: boolean
+  hasDestination: boolean
+  /** An on-failure bucket that has request metrics, under `BUCKET_FILTER_ID`. */
+  countingBucket?: IBucket
+}
+
+export const BUCKET_FILTER_ID = 'EntireBucket'
 
 export type Signals = ReturnType<typeof signalsOf>
 
@@ -55,6 +66,13 @@ export function signalsOf(watched: Watched, periodSeconds: number) {
     mapping: mapping?.hasMetrics
       ? from('AWS/Lambda', { EventSourceMappingUUID: mapping.id }, 'Sum')
       : undefined,
+    onFailureBucket:
+      mapping?.countingBucket &&
+      from(
+        'AWS/S3',
+        { BucketName: mapping.countingBucket.bucketName, FilterId: BUCKET_FILTER_ID },
+        'Sum',
+      ),
     deadLetterQueue: queue(watched.deadLetterQueue),
     offloadQueue: offloadQueue && queue(offloadQueue),
     redriveQueue: redriveQueue && queue(redriveQueue),

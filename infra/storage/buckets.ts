@@ -4,8 +4,8 @@ import {
   BlockPublicAccess,
   Bucket,
   BucketEncryption,
+  type BucketProps,
   type IBucket,
-  type LifecycleRule,
 } from 'aws-cdk-lib/aws-s3'
 import type { Construct } from 'constructs'
 import { LARGE_RECORD_PREFIX } from '../../shared/settings/storage.ts'
@@ -20,7 +20,7 @@ const LARGE_RECORD_DAYS = 3 * QUEUE_RETENTION_DAYS + MARGIN_DAYS
 export function createBucket(
   scope: Construct,
   id: string,
-  { encryptionKey, ...props }: Protection & { lifecycleRules?: LifecycleRule[] },
+  { encryptionKey, ...props }: Protection & Pick<BucketProps, 'lifecycleRules' | 'metrics'>,
 ): Bucket {
   const bucket = new Bucket(scope, id, {
     encryption: encryptionKey ? BucketEncryption.KMS : BucketEncryption.S3_MANAGED,

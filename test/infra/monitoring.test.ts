@@ -115,8 +115,17 @@ describe('alarms', () => {
   })
 
   it('watch the destination of an on-demand mapping too', () => {
-    const periods = [{ DestinationDeliveryFailures: 1 }]
-    expect(firing(consumerWith({ onFailure: true }), periods)).toEqual(['Dropped'])
+    const deployed = consumerWith({ onFailure: true })
+    expect(firing(deployed, [{ DestinationDeliveryFailures: 1 }])).toEqual(['Dropped'])
+    expect(firing(deployed, [{ PutRequests: 1 }])).toEqual(['FailedBatches'])
+    const bucket = deployed.get('OrdersFailedBatches')
+    expect(deployed.get('OrdersFailedBatchesAlarm')).toMatchObject({
+      Namespace: 'AWS/S3',
+      Dimensions: [
+        { Name: 'BucketName', Value: bucket.id },
+        { Name: 'FilterId', Value: bucket.MetricsConfigurations[0].Id },
+      ],
+    })
   })
 
   it('have periods long enough for the slowest invocation to report in', () => {
