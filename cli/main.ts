@@ -5,6 +5,11 @@ import { type Commands, dispatch, flagsIn } from './command/dispatch.ts'
 import { createTerminal } from './terminal/terminal.ts'
 
 const COMMANDS: Commands = {
+  start: {
+    summary: 'Run a function under a local event source mapping',
+    load: () => import('./run/start.ts'),
+  },
+  invoke: { summary: 'Invoke a function with one event', load: () => import('./run/invoke.ts') },
   'dlq list': {
     summary: 'List dead letters, grouped by error',
     load: () => import('./dlq/list.ts'),

@@ -1,0 +1,8 @@
+import { KitError } from '../../shared/errors/kit-error.ts'
+
+/** `place` is a file, with its line and column if they are known. No content is quoted. */
+export const invalidInput = (place: string, problem: string): KitError =>
+  new KitError('INVALID_INPUT', `${place}: ${problem}`)
+
+export const inputTooLarge = (place: string, limit: string, remedy = 'Split it.'): KitError =>
+  new KitError('INPUT_TOO_LARGE', `${place}: This is past the limit of ${limit}. ${remedy}`)

@@ -1,0 +1,37 @@
+import { isKitError } from '../../shared/errors/kit-error.ts'
+import { isObject } from '../../shared/settings/check-options.ts'
+import { LIMITS } from '../../shared/settings/limits.ts'
+import { isKafkaEvent, readKafkaEvent } from '../../shared/sources/kafka-event.ts'
+import { isQueueEvent } from '../../shared/sources/queue-source.ts'
+import type { RecordOutcome } from '../local/host-messages.ts'
+import { inputTooLarge, invalidInput } from './input-errors.ts'
+import { parseJson } from './parse-json.ts'
+import { type InputFile, textOf } from './read-file.ts'
+
+export interface EventFile {
+  readonly event: unknown
+  /** Its records or messages, by name. Empty for an event of another kind. */
+  readonly members: Pick<RecordOutcome, 'topic' | 'partition' | 'offset' | 'messageId'>[]
+}
+
+/** Refuses a Kafka event that Lambda would never send. Any other kind is the function's to judge. */
+export function readEvent(file: InputFile): EventFile {
+  const event = parseJson(textOf(file), file.name)
+  const tooMany = () => inputTooLarge(file.name, `${LIMITS.records} records`)
+  if (isQueueEvent(event)) {
+    if (event.Records.length > LIMITS.records) throw tooMany()
+    const ids = event.Records.filter(isObject).map(({ messageId }) => String(messageId))
+    return { event, members: ids.map((messageId) => ({ messageId })) }
+  }
+  if (!isKafkaEvent(event)) return { event, members: [] }
+  try {
+    const records = readKafkaEvent(event)
+    return {
+      event,
+      members: records.map(({ topic, partition, offset }) => ({ topic, partition, offset })),
+    }
+  } catch (error) {
+    if (!isKitError(error)) throw error
+    throw error.code === 'EVENT_TOO_LARGE' ? tooMany() : invalidInput(file.name, error.message)
+  }
+}

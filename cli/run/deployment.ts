@@ -1,0 +1,57 @@
+import { ENV } from '../../shared/settings/environment.ts'
+import { bundleFunction } from '../local/bundle.ts'
+import { FunctionHost } from '../local/function-host.ts'
+import { type Servers, startServers } from '../local/servers.ts'
+import type { FunctionSource } from './find-function.ts'
+import type { Settings } from './settings.ts'
+
+/** A bundled function with its servers. */
+export interface Deployment {
+  readonly servers: Servers
+  /** One more environment for the function. The signal kills it. */
+  host(timeoutSeconds: number, onLog: (line: string) => void): FunctionHost
+}
+
+/** Deploys a function locally for as long as `use` runs. No process or file is left. */
+export async function withDeployment<Result>(
+  { source, settings, signal }: { source: FunctionSource; settings: Settings; signal: AbortSignal },
+  use: (deployment: Deployment) => Promise<Result>,
+): Promise<Result> {
+  const bundling = bundleFunction(source.entry)
+  const starting = startServers()
+  const hosts: FunctionHost[] = []
+  const stopHosts = () => Promise.all(hosts.map((host) => host.stop()))
+  signal.addEventListener('abort', stopHosts)
+  try {
+    const [{ file }, servers] = await Promise.all([bundling, starting])
+    const tables = settings.tables.filter((name) => name !== servers.tableName)
+    await Promise.all(tables.map(servers.createTable))
+    signal.throwIfAborted()
+    const { partialResponse, memoryMb } = settings
+    const mode: Settings['env'] =
+      partialResponse === undefined ? {} : { [ENV.partialResponse]: `${partialResponse}` }
+    const options = {
+      file,
+      memoryMb,
+      exportName: settings.export,
+      functionName: source.name,
+      env: { ...servers.env, ...mode, ...settings.env },
+      nodeFlags: ['--enable-source-maps'],
+    }
+    return await use({
+      servers,
+      host(timeoutSeconds, onLog) {
+        const host = new FunctionHost({ ...options, timeoutMs: timeoutSeconds * 1000, onLog })
+        hosts.push(host)
+        return host
+      },
+    })
+  } finally {
+    signal.removeEventListener('abort', stopHosts)
+    await stopHosts()
+    await Promise.allSettled([
+      bundling.then((bundle) => bundle.remove()),
+      starting.then((servers) => servers.stop()),
+    ])
+  }
+}

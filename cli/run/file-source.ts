@@ -1,0 +1,50 @@
+import { basename } from 'node:path'
+import type { FlagValues, Session } from '../command/command.ts'
+import { flag } from '../command/flags.ts'
+import { readInputFile } from '../input/read-file.ts'
+import { readRecords } from '../input/read-records.ts'
+import { FORMATS } from '../input/record-formats.ts'
+import { type Feed, listFeed } from '../local/feed.ts'
+import { counted } from './wording.ts'
+
+const DEFAULT_PARTITIONS = 3
+
+export const FILE_FLAGS = {
+  records: flag.text('FILE', "JSON Lines or kcat -J output; '-' is standard input"),
+  format: flag.choice(FORMATS, 'What each line is (default: detected)'),
+  keyField: flag.text('PATH', 'Each line is a value, and this field is its key'),
+  partitions: flag.integer(
+    'N',
+    `For records that name none (default: ${DEFAULT_PARTITIONS})`,
+    1,
+    10_000,
+  ),
+}
+
+export interface RecordSource {
+  readonly feed: Feed
+  /** How many records it holds, if that is known. */
+  readonly total?: number
+  readonly description: string
+}
+
+export async function openFile(
+  path: string,
+  flags: FlagValues<typeof FILE_FLAGS> & { topic: string },
+  { terminal, signal }: Session,
+): Promise<RecordSource> {
+  const file = await readInputFile(path, signal)
+  const { records, format, binaryRecords } = readRecords(file, {
+    topic: { name: flags.topic, partitions: flags.partitions ?? DEFAULT_PARTITIONS },
+    format: flags.format,
+    keyField: flags.keyField,
+  })
+  if (binaryRecords > 0) {
+    terminal.note(`Not UTF-8, and so taken byte for byte: ${counted(binaryRecords, 'record')}.`)
+  }
+  return {
+    feed: listFeed(records),
+    total: records.length,
+    description: `${counted(records.length, 'record')} from ${basename(file.name)} (format: ${format})`,
+  }
+}

@@ -1,0 +1,106 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Feed } from '../local/feed.ts'
+import type { Invocation } from '../local/function-host.ts'
+import { runKafkaMapping } from '../local/kafka-mapping.ts'
+import { runWorkerMapping } from '../local/worker-mapping.ts'
+import type { Terminal } from '../terminal/terminal.ts'
+import { type Audit, audit } from './audit.ts'
+import type { Deployment } from './deployment.ts'
+import { gatherEvidence } from './evidence.ts'
+import { Journal } from './journal.ts'
+import { Narrator } from './narrator.ts'
+import type { Settings } from './settings.ts'
+
+export interface RunOptions {
+  feed: Feed
+  /** How many records the feed holds, if that is known. */
+  total?: number
+  settings: Settings
+  maxDeliveries: number
+  isQuiet: boolean
+  terminal: Terminal
+  signal: AbortSignal
+}
+
+export interface RunResult {
+  ending: 'drained' | 'stalled' | 'interrupted'
+  audit: Audit
+  /** The number of items in each of the function's own tables. */
+  tables: Record<string, number>
+  /** The consumer's last. */
+  lastInvocation: Invocation | undefined
+}
+
+const WORKERS = 2
+const STATUS_EVERY_MS = 100
+
+/**
+ * Runs the consumer and the worker until both have nothing left, and audits the run. The worker
+ * is fed for as long as `conclude` takes.
+ */
+export async function runLocally<Result>(
+  { servers, host }: Deployment,
+  options: RunOptions,
+  conclude: (result: RunResult) => Promise<Result>,
+): Promise<Result> {
+  const { feed, total, settings, maxDeliveries, terminal } = options
+  const journal = new Journal()
+  const narrator = new Narrator(terminal, journal, options.isQuiet)
+  const onLog = (line: string) => narrator.log(line)
+  const over = new AbortController()
+  const signal = AbortSignal.any([options.signal, over.signal])
+  let lastInvocation: Invocation | undefined
+
+  async function drain(): Promise<RunResult['ending']> {
+    const consumer = host(settings.timeoutSeconds, onLog)
+    await consumer.start()
+    const ending = await runKafkaMapping({
+      ...{ feed, maxDeliveries, signal },
+      host: consumer,
+      batchSize: settings.batchSize,
+      partialResponse: settings.partialResponse === true,
+      onPoll: (records) => journal.produce(records),
+      onInvocation(invocation, batch, acknowledged) {
+        lastInvocation = invocation
+        journal.addInvocation('kafka', invocation)
+        journal.acknowledge(acknowledged)
+        narrator.batch(invocation, batch.length, batch.length - acknowledged.length)
+      },
+    })
+    await consumer.stop()
+    while ((await servers.peek(servers.offloadQueueUrl)).length > 0) {
+      await sleep(STATUS_EVERY_MS, undefined, { signal })
+    }
+    return ending
+  }
+
+  const working = runWorkerMapping({
+    ...{ servers, maxDeliveries, signal },
+    hosts: Array.from({ length: WORKERS }, () => host(settings.workerTimeoutSeconds, onLog)),
+    onInvocation(invocation, fate) {
+      journal.addInvocation('queue', invocation)
+      narrator.message(invocation, fate)
+    },
+  })
+  // The worker's mapping ends early only by failing, which must end the run too.
+  const workerFailure = working.then(() => new Promise<never>(() => {}))
+  const ticker = setInterval(() => narrator.status(total), STATUS_EVERY_MS)
+  try {
+    const ending = await Promise.race([drain(), workerFailure]).catch((error: unknown) => {
+      if (options.signal.aborted) return 'interrupted' as const
+      throw error
+    })
+    clearInterval(ticker)
+    narrator.tellsAll = true
+    const evidence = await gatherEvidence(servers, settings.tables)
+    const unpolled = total === undefined ? 0 : total - journal.records.size
+    const tables = Object.fromEntries(
+      settings.tables.map((name) => [name, evidence.items[name] ?? 0]),
+    )
+    const result = { ending, audit: audit(journal, evidence, unpolled), tables, lastInvocation }
+    return await Promise.race([conclude(result), workerFailure])
+  } finally {
+    clearInterval(ticker)
+    over.abort()
+  }
+}

@@ -1,0 +1,78 @@
+import type { Invocation } from '../local/function-host.ts'
+import type { Part } from '../terminal/table.ts'
+import { styled, type Terminal } from '../terminal/terminal.ts'
+import { readLogLine } from './function-log.ts'
+import type { Journal } from './journal.ts'
+import { counted, endingText, errorText, nameOf, outcomesText } from './wording.ts'
+
+const MAX_DEAD_LETTER_LINES = 20
+const MAX_ERROR_LENGTH = 100
+
+/** Tells on standard error how a run is going. */
+export class Narrator {
+  readonly #terminal: Terminal
+  readonly #journal: Journal
+  readonly #isQuiet: boolean
+  readonly #startedAt = Date.now()
+  #deadLetters = 0
+  /** After the summary every worker invocation is news, since a replay caused it. */
+  tellsAll = false
+
+  constructor(terminal: Terminal, journal: Journal, isQuiet: boolean) {
+    this.#terminal = terminal
+    this.#journal = journal
+    this.#isQuiet = isQuiet
+  }
+
+  log(line: string): void {
+    if (!this.#isQuiet && readLogLine(line).kind === 'other')
+      this.#terminal.note(styled('dim', line))
+  }
+
+  batch(invocation: Invocation, size: number, left: number): void {
+    const again = left === size ? 'not committed' : `${left} not committed`
+    this.#say('consumer', `${counted(size, 'record')}: `, invocation, left > 0 ? again : undefined)
+  }
+
+  message(invocation: Invocation, fate: 'deleted' | 'returned' | 'redriven'): void {
+    const [record] = invocation.records ?? []
+    if (fate === 'deleted' && record?.outcome === 'processed' && !this.tellsAll) return
+    const sequels = {
+      deleted: undefined,
+      returned: 'back in the queue',
+      redriven: 'moved to the dead-letter queue',
+    }
+    this.#say('worker', record ? `${nameOf(record)}: ` : '', invocation, sequels[fate])
+  }
+
+  status(total: number | undefined): void {
+    if (this.#isQuiet) return
+    const { acknowledged, invocations } = this.#journal
+    this.#terminal.progress(
+      `${this.#elapsed()}  ${acknowledged}${total ? ` of ${total}` : ''} records committed, ` +
+        `${counted(invocations.queue, 'worker invocation')}`,
+    )
+  }
+
+  #say(who: string, subject: string, invocation: Invocation, sequel: string | undefined): void {
+    if (this.#isQuiet) return
+    const { records } = invocation
+    const isExplained =
+      records && (invocation.kind !== 'threw' || invocation.error.code === 'BATCH_UNFINISHED')
+    const parts: Part[] = [
+      isExplained ? outcomesText(records) : `the function ${endingText(invocation)}`,
+    ]
+    if (sequel) parts.push(styled('yellow', `; ${sequel}`))
+    this.#terminal.note(styled('dim', `${this.#elapsed()}  ${who.padEnd(8)}  `), subject, ...parts)
+    for (const record of records ?? []) {
+      if (record.outcome !== 'deadLettered' || this.#deadLetters++ >= MAX_DEAD_LETTER_LINES)
+        continue
+      const cause = errorText(record.error, MAX_ERROR_LENGTH) || record.reason
+      this.#terminal.note(styled('dim', `${''.padEnd(21)}${nameOf(record)}  ${cause}`))
+    }
+  }
+
+  #elapsed(): string {
+    return `${((Date.now() - this.#startedAt) / 1000).toFixed(1).padStart(5)} s`
+  }
+}

@@ -1,0 +1,141 @@
+import { existsSync } from 'node:fs'
+import { dirname, isAbsolute, join } from 'node:path'
+import { is, isObject, type Rule } from '../../shared/settings/check-options.ts'
+import type { FlagValues } from '../command/command.ts'
+import { flag, usageError } from '../command/flags.ts'
+import { invalidInput } from '../input/input-errors.ts'
+import { parseJson } from '../input/parse-json.ts'
+import { readInputFile, textOf } from '../input/read-file.ts'
+
+/** Beside a handler, it holds what would otherwise be flags. */
+export const SETTINGS_FILE = 'local-run.json'
+
+export interface Settings {
+  readonly export: string
+  readonly timeoutSeconds: number
+  readonly memoryMb: number
+  readonly partialResponse?: boolean
+  readonly env: Readonly<Record<string, string>>
+  readonly tables: readonly string[]
+  readonly records?: string
+  readonly batchSize: number
+  readonly workerTimeoutSeconds: number
+}
+
+/** Those of the `KafkaConsumer` construct. */
+const DEFAULTS: Settings = {
+  export: 'handler',
+  timeoutSeconds: 60,
+  memoryMb: 512,
+  env: {},
+  tables: [],
+  batchSize: 100,
+  workerTimeoutSeconds: 300,
+}
+
+const TIMEOUT_RANGE = [1, 900] as const
+const MEMORY_RANGE = [128, 10_240] as const
+const BATCH_RANGE = [1, 10_000] as const
+const isTableName = (name: unknown) => typeof name === 'string' && /^[\w.-]{3,255}$/.test(name)
+const TABLE_NAME = '3 to 255 letters, digits or any of _ . -'
+
+export const FUNCTION_FLAGS = {
+  export: flag.text('NAME', `The handler's export (default: ${DEFAULTS.export})`),
+  timeout: flag.integer(
+    'SECONDS',
+    `Kill the function after this (default: ${DEFAULTS.timeoutSeconds})`,
+    ...TIMEOUT_RANGE,
+  ),
+  memory: flag.integer('MB', `Limit its heap (default: ${DEFAULTS.memoryMb})`, ...MEMORY_RANGE),
+  env: flag.list('NAME=VALUE', 'Set a variable; may be repeated'),
+  table: flag.list('NAME', 'Create a table with the string key "id"; may be repeated'),
+  partialResponse: flag.boolean('Act as a mapping that has ReportBatchItemFailures'),
+}
+
+export const MAPPING_FLAGS = {
+  batchSize: flag.integer(
+    'N',
+    `Records in a batch (default: ${DEFAULTS.batchSize})`,
+    ...BATCH_RANGE,
+  ),
+  workerTimeout: flag.integer(
+    'SECONDS',
+    `Kill the worker after this (default: ${DEFAULTS.workerTimeoutSeconds})`,
+    ...TIMEOUT_RANGE,
+  ),
+}
+
+type SettingFlags = FlagValues<typeof FUNCTION_FLAGS> & Partial<FlagValues<typeof MAPPING_FLAGS>>
+
+const FILE_RULES: Record<keyof Settings | 'version', Rule> = {
+  version: {
+    expected: '1. Upgrade kafka-lambda-kit to read another',
+    accepts: (value) => value === 1,
+  },
+  export: is.text,
+  timeoutSeconds: is.integer(...TIMEOUT_RANGE),
+  memoryMb: is.integer(...MEMORY_RANGE),
+  partialResponse: is.boolean,
+  env: {
+    expected: 'an object of strings',
+    accepts: (value) =>
+      isObject(value) && Object.values(value).every((text) => typeof text === 'string'),
+  },
+  tables: {
+    expected: `a list of names, each ${TABLE_NAME}`,
+    accepts: (value) => Array.isArray(value) && value.every(isTableName),
+  },
+  records: is.text,
+  batchSize: is.integer(...BATCH_RANGE),
+  workerTimeoutSeconds: is.integer(...TIMEOUT_RANGE),
+}
+
+/** A flag wins over the file, and the file over the defaults. */
+export async function settingsFor(
+  entry: string,
+  flags: SettingFlags,
+  signal: AbortSignal,
+): Promise<Settings> {
+  if (!flags.table.every(isTableName)) throw usageError(`--table must be ${TABLE_NAME}`)
+  const saved = { ...DEFAULTS, ...(await readSettingsFile(entry, signal)) }
+  return {
+    export: flags.export ?? saved.export,
+    timeoutSeconds: flags.timeout ?? saved.timeoutSeconds,
+    memoryMb: flags.memory ?? saved.memoryMb,
+    partialResponse: flags.partialResponse || saved.partialResponse,
+    env: { ...saved.env, ...Object.fromEntries(flags.env.map(readAssignment)) },
+    tables: [...new Set([...saved.tables, ...flags.table])],
+    records: saved.records,
+    batchSize: flags.batchSize ?? saved.batchSize,
+    workerTimeoutSeconds: flags.workerTimeout ?? saved.workerTimeoutSeconds,
+  }
+}
+
+export const settingsFileOf = (entry: string): string => join(dirname(entry), SETTINGS_FILE)
+
+async function readSettingsFile(entry: string, signal: AbortSignal): Promise<Partial<Settings>> {
+  const path = settingsFileOf(entry)
+  if (!existsSync(path)) return {}
+  const fields = parseJson(textOf(await readInputFile(path, signal)), path)
+  if (!isObject(fields)) throw invalidInput(path, 'It must hold one object.')
+  const rules = new Map(Object.entries(FILE_RULES))
+  for (const [name, value] of Object.entries(fields)) {
+    const rule = rules.get(name)
+    if (!rule) {
+      throw invalidInput(
+        path,
+        `There is no setting "${name}", only ${[...rules.keys()].join(', ')}.`,
+      )
+    }
+    if (!rule.accepts(value)) throw invalidInput(path, `"${name}" must be ${rule.expected}.`)
+  }
+  const { records } = fields
+  const isRelative = typeof records === 'string' && !isAbsolute(records)
+  return isRelative ? { ...fields, records: join(dirname(path), records) } : fields
+}
+
+function readAssignment(text: string): [string, string] {
+  const [, name, value = ''] = text.match(/^([A-Za-z_]\w*)=(.*)$/s) ?? []
+  if (name) return [name, value]
+  throw usageError('--env must be NAME=VALUE.')
+}

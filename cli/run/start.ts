@@ -1,0 +1,114 @@
+import { once } from 'node:events'
+import { existsSync } from 'node:fs'
+import { defineCommand, EXIT, type FlagValues, type Session } from '../command/command.ts'
+import { flag, usageError } from '../command/flags.ts'
+import type { Servers } from '../local/servers.ts'
+import { styled } from '../terminal/terminal.ts'
+import { FILE_FLAGS, openFile, type RecordSource } from './file-source.ts'
+import { type FunctionSource, findFunction, functionNames, howToName } from './find-function.ts'
+import type { RunResult } from './local-run.ts'
+import {
+  FUNCTION_FLAGS,
+  MAPPING_FLAGS,
+  SETTINGS_FILE,
+  type Settings,
+  settingsFileOf,
+  settingsFor,
+} from './settings.ts'
+import { printDeadLetterCommands, printFindings, printSummary } from './summary.ts'
+
+const FLAGS = {
+  ...FILE_FLAGS,
+  topic: flag.text('NAME', "The topic (default for a file: the function's name)"),
+  ...FUNCTION_FLAGS,
+  ...MAPPING_FLAGS,
+  maxDeliveries: flag.withDefault(
+    10,
+    flag.integer('N', 'Give up after so many without progress', 1),
+  ),
+  keepRunning: flag.boolean('Keep the servers and the worker up afterwards, for dlq'),
+  quiet: flag.boolean("Leave out the progress and the function's log"),
+}
+
+type Flags = FlagValues<typeof FLAGS>
+
+export const command = defineCommand({
+  description:
+    'Runs a function and its worker under a local event source mapping, and accounts for every\n' +
+    'record. FUNCTION is a name under functions/ or the path of a handler. It fails if a record\n' +
+    'is lost or a batch stalls.',
+  operands: ['[FUNCTION]'],
+  flags: FLAGS,
+  examples: [
+    'start src/consumer.ts --records orders.jsonl --timeout 3',
+    'start orders --records - --keep-running < kcat-dump.jsonl',
+  ],
+  async run({ flags, operands: [name = defaultFunction()], ...session }) {
+    const { terminal, signal } = session
+    const source = findFunction(name)
+    const saved = await settingsFor(source.entry, flags, signal)
+    // Like the construct, tell the function what kind of mapping it is under.
+    const settings = { ...saved, partialResponse: saved.partialResponse ?? false }
+    const { feed, total, description } = await openRecords(source, settings, flags, session)
+    try {
+      terminal.note(
+        styled('bold', source.name),
+        `: ${description}, batches of ${settings.batchSize}, timeout ${settings.timeoutSeconds} s\n`,
+      )
+      // Not sooner, so that bad input is refused without the wait for the servers' code.
+      const { withDeployment } = await import('./deployment.ts')
+      const { runLocally } = await import('./local-run.ts')
+      const { maxDeliveries, quiet: isQuiet } = flags
+      const options = { feed, total, settings, maxDeliveries, isQuiet, ...session }
+      return await withDeployment({ source, settings, signal }, (deployment) =>
+        runLocally(deployment, options, (result) =>
+          conclude(result, deployment.servers, flags, session),
+        ),
+      )
+    } finally {
+      await feed.close()
+    }
+  },
+})
+
+/** The only function, or the only one that has settings for a local run. */
+function defaultFunction(): string {
+  const names = functionNames()
+  const prepared = names.filter((name) => existsSync(settingsFileOf(findFunction(name).entry)))
+  const [only, another] = prepared.length > 0 ? prepared : names
+  if (only && !another) return only
+  throw usageError(`Name the function to start. ${howToName()}`)
+}
+
+function openRecords(
+  source: FunctionSource,
+  settings: Settings,
+  flags: Flags,
+  session: Session,
+): Promise<RecordSource> {
+  const path = flags.records ?? settings.records
+  if (path) return openFile(path, { ...flags, topic: flags.topic ?? source.name }, session)
+  throw usageError(
+    `Name the records: --records FILE, or "records" in a ${SETTINGS_FILE} beside the handler.`,
+  )
+}
+
+async function conclude(
+  result: RunResult,
+  servers: Servers,
+  flags: Flags,
+  { terminal, signal }: Session,
+) {
+  const { ending, audit, tables } = result
+  const staysUp = flags.keepRunning && !signal.aborted
+  const { endpoints, deadLetterQueueUrl, offloadQueueUrl } = servers
+  const local = staysUp ? { endpoints, deadLetterQueueUrl, offloadQueueUrl } : undefined
+  terminal.json({ ending, ...audit, tables, local })
+  printSummary(terminal, result)
+  printFindings(terminal, result, flags.maxDeliveries)
+  if (staysUp) {
+    printDeadLetterCommands(terminal, servers)
+    await once(signal, 'abort')
+  }
+  return ending === 'drained' && !audit.lost ? EXIT.ok : EXIT.failed
+}

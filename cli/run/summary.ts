@@ -1,0 +1,87 @@
+import { programCall } from '../command/help.ts'
+import type { Servers } from '../local/servers.ts'
+import { safeText } from '../terminal/safe-text.ts'
+import type { Part } from '../terminal/table.ts'
+import { styled, type Terminal } from '../terminal/terminal.ts'
+import type { Audit, LostRecord } from './audit.ts'
+import type { RunResult } from './local-run.ts'
+import { counted, endingText, outcomesText } from './wording.ts'
+
+const MAX_LOST_LINES = 10
+
+export function printSummary(terminal: Terminal, { audit, tables }: RunResult): void {
+  const { lost } = audit
+  const unlessZero = (name: 'skipped' | 'unfinished') =>
+    audit[name] > 0 ? [[name, audit[name]]] : []
+  const rows: Part[][] = [
+    ['produced', audit.produced],
+    ['processed', audit.processed],
+    ['duplicates', audit.duplicates],
+    ['offloaded', audit.offloaded],
+    ['dead letters', audit.deadLetters],
+    ...unlessZero('skipped'),
+    ...unlessZero('unfinished'),
+    ['invocations', audit.invocations],
+    [
+      'lost',
+      lost === null ? styled('yellow', 'unknown') : styled(lost > 0 ? 'red' : 'green', lost),
+    ],
+  ]
+  terminal.print()
+  terminal.table(rows)
+  const lines = Object.entries(tables).map(
+    ([name, items]) => `The table ${name} holds ${counted(items, 'item')}.`,
+  )
+  if (lines.length > 0) terminal.print('\n', lines.join('\n'))
+}
+
+/** Says on standard error why a run failed, or how far it can be trusted. */
+export function printFindings(terminal: Terminal, result: RunResult, maxDeliveries: number): void {
+  const { ending, audit, lastInvocation } = result
+  if (audit.lostRecords.length > 0) printLost(terminal, audit)
+  if (audit.unverified > 0) {
+    terminal.note(
+      styled('yellow', '\nUnverified: '),
+      `Without idempotency() nothing stores what became of ${counted(audit.unverified, 'record')}. ` +
+        "Their counts are the function's word, and a loss among them would not show.",
+    )
+  }
+  if (ending === 'interrupted') terminal.note('\nInterrupted. The counts are of the run so far.')
+  if (ending !== 'stalled' || !lastInvocation) return
+  const { kind, records } = lastInvocation
+  const last =
+    kind === 'returned' && records
+      ? `reported ${outcomesText(records)}`
+      : endingText(lastInvocation)
+  terminal.note(
+    styled('red', '\nStalled: '),
+    `A batch was delivered ${counted(maxDeliveries, 'time')} without progress. On Lambda it would ` +
+      `block its partitions. The last time, the function ${last}`,
+  )
+}
+
+function printLost(terminal: Terminal, { lostRecords }: Audit): void {
+  const why = ({ missingFrom }: LostRecord) => {
+    if (!missingFrom) return 'has no outcome'
+    return missingFrom === 'offload'
+      ? 'was offloaded, but is not in the queue and has no outcome from the worker'
+      : 'was dead-lettered, but is not in the local dead-letter queue'
+  }
+  terminal.note(
+    styled('red', '\nLost: '),
+    `The function acknowledged ${counted(lostRecords.length, 'record')} that it did not finish. ` +
+      'Look for code around the handler that drops records or catches its error.',
+  )
+  for (const record of lostRecords.slice(0, MAX_LOST_LINES)) {
+    terminal.note(`  ${safeText(record.position)} ${why(record)}`)
+  }
+  if (lostRecords.length > MAX_LOST_LINES) terminal.note('  --json lists them all.')
+}
+
+export function printDeadLetterCommands(terminal: Terminal, servers: Servers): void {
+  const dlq = (verb: string) =>
+    `  ${programCall()} dlq ${verb} --queue ${servers.deadLetterQueueUrl}`
+  terminal.note('\nThe servers and the worker stay up until Ctrl-C. In another terminal:')
+  terminal.note(dlq('list'))
+  terminal.note(`${dlq('replay')} --worker-queue ${servers.offloadQueueUrl}`)
+}
