@@ -1,0 +1,136 @@
+import { KitError } from '../../errors/kit-error.ts'
+import { type Access, loadAccess } from './access.ts'
+import { type Address, type Apis, formatAddress } from './apis.ts'
+import { Fault } from './faults.ts'
+import { Link } from './link.ts'
+import type { Settings } from './options.ts'
+import type { Attempt } from './persist.ts'
+
+/** A topic's leaders by partition. A partition has none during an election. */
+export type Leaders = readonly (Address | undefined)[]
+
+/** So that a warm producer learns of added partitions. */
+const METADATA_AGE_MS = 60_000
+
+export const topicSubject = (topic: string): string => `the topic "${topic}"`
+export const groupSubject = (groupId: string): string => `the group "${groupId}"`
+
+export const noLeader = (topic: string, partition: number): Fault =>
+  new Fault('KAFKA_UNAVAILABLE', `Partition ${partition} of ${topicSubject(topic)} has no leader`)
+
+/** The connections to one cluster, and what is known of it. Each method is a single attempt. */
+export class Cluster {
+  readonly settings: Settings
+  readonly #links = new Map<string, Link>()
+  readonly #topics = new Map<string, { leaders: Leaders; readAt: number }>()
+  readonly #coordinators = new Map<string, Address>()
+  #access: Promise<Access> | undefined
+  #addresses: readonly Address[]
+  #turn: number
+  #isClosed = false
+
+  constructor(settings: Settings) {
+    this.settings = settings
+    this.#addresses = settings.brokers
+    this.#turn = Math.floor(Math.random() * settings.brokers.length)
+  }
+
+  /** Read once for each cluster, so that a rebuilt client picks up a rotated secret. */
+  access({ cutoff }: Attempt): Promise<Access> {
+    this.#access ??= loadAccess(this.settings, cutoff).catch((error: unknown) => {
+      this.#access = undefined
+      throw error
+    })
+    return this.#access
+  }
+
+  async linkTo(address: Address, attempt: Attempt): Promise<Link> {
+    const access = await this.access(attempt)
+    if (this.#isClosed) {
+      throw new KitError('KAFKA_CLOSED', 'The Kafka client was closed.', { handling: 'hold' })
+    }
+    const name = formatAddress(address)
+    const existing = this.#links.get(name)
+    if (existing && !existing.fault) return existing
+    const link = new Link({ host: address.host, port: address.port }, access)
+    this.#links.set(name, link)
+    return link
+  }
+
+  /** A connection that is open, or else one to the next broker in turn. */
+  async anyLink(attempt: Attempt): Promise<Link> {
+    await this.access(attempt)
+    const open = [...this.#links.values()].find((link) => !link.fault)
+    const address = this.#addresses[this.#turn++ % this.#addresses.length] as Address
+    return open ?? this.linkTo(address, attempt)
+  }
+
+  /** Each topic is asked about alone, so that a missing one cannot fail the others. */
+  async leaders(topic: string, attempt: Attempt): Promise<Leaders> {
+    const known = this.#topics.get(topic)
+    if (known && Date.now() - known.readAt < METADATA_AGE_MS) return known.leaders
+    const { link, brokers, topicMetadata } = await this.metadata([topic], attempt)
+    const { topicErrorCode = 3, partitionMetadata = [] } = topicMetadata[0] ?? {}
+    if (topicErrorCode !== 0) throw link.faultOf(topicErrorCode, topicSubject(topic))
+    if (partitionMetadata.length === 0) throw noLeader(topic, 0)
+    const leaders = partitionMetadata
+      .sort((a, b) => a.partitionId - b.partitionId)
+      .map(({ leader }) => brokers.find(({ nodeId }) => nodeId === leader))
+    this.#topics.set(topic, { leaders, readAt: Date.now() })
+    return leaders
+  }
+
+  /** After a failure, which may mean that a leader moved. */
+  forget(topic: string): void {
+    this.#topics.delete(topic)
+  }
+
+  async metadata(topics: string[], attempt: Attempt) {
+    const link = await this.anyLink(attempt)
+    const answer = await link.ask('Metadata', { topics, allowAutoTopicCreation: false }, attempt)
+    this.#addresses = [...answer.brokers, ...this.settings.brokers]
+    return { link, ...answer }
+  }
+
+  /** Partitions grouped by their leader, which is undefined for those that have none. */
+  async byLeader(topic: string, partitions: readonly number[], attempt: Attempt) {
+    const leaders = await this.leaders(topic, attempt)
+    return [...Map.groupBy(partitions, (partition) => leaders[partition])]
+  }
+
+  async askCoordinator<Name extends keyof Apis>(
+    name: Name,
+    parameters: Apis[Name]['request'] & { groupId: string },
+    attempt: Attempt,
+  ): Promise<Apis[Name]['response']> {
+    const { groupId } = parameters
+    try {
+      const link = await this.coordinator(groupId, attempt)
+      return await link.ask(name, parameters, attempt, groupSubject(groupId))
+    } catch (error) {
+      this.forgetCoordinator(groupId)
+      throw error
+    }
+  }
+
+  async coordinator(groupId: string, attempt: Attempt): Promise<Link> {
+    let address = this.#coordinators.get(groupId)
+    if (!address) {
+      const link = await this.anyLink(attempt)
+      const found = await link.ask('GroupCoordinator', { groupId }, attempt, groupSubject(groupId))
+      address = found.coordinator
+      this.#coordinators.set(groupId, address)
+    }
+    return this.linkTo(address, attempt)
+  }
+
+  forgetCoordinator(groupId: string): void {
+    this.#coordinators.delete(groupId)
+  }
+
+  /** Destroys every socket at once. There is nothing to wait for, so it cannot hang. */
+  close(): void {
+    this.#isClosed = true
+    for (const link of this.#links.values()) link.close()
+  }
+}

@@ -1,0 +1,38 @@
+/** All of the commit logic. It is pure: what is known of one partition, and what may be committed. */
+export interface Backlog<Item extends { readonly offset: number }> {
+  /** Every record that was fetched and is not finished, in offset order. */
+  readonly records: readonly Item[]
+  /** Where the next fetch begins. Every record before it is finished or is in `records`. */
+  readonly fetchedTo: number
+}
+
+export const startBacklog = <Item extends { offset: number }>(offset: number): Backlog<Item> => ({
+  records: [],
+  fetchedTo: offset,
+})
+
+/** After a fetch from `fetchedTo`. Offsets may have gaps, and `nextOffset` may be past the last. */
+export function addFetched<Item extends { offset: number }>(
+  { records, fetchedTo }: Backlog<Item>,
+  fetched: { records: readonly Item[]; nextOffset: number },
+): Backlog<Item> {
+  return {
+    records: [...records, ...fetched.records.filter(({ offset }) => offset >= fetchedTo)],
+    fetchedTo: Math.max(fetchedTo, fetched.nextOffset),
+  }
+}
+
+/** Records finish in any order. One that is not named stays, whatever became of it. */
+export function removeFinished<Item extends { offset: number }>(
+  { records, fetchedTo }: Backlog<Item>,
+  isFinished: (record: Item) => boolean,
+): Backlog<Item> {
+  return { records: records.filter((record) => !isFinished(record)), fetchedTo }
+}
+
+/**
+ * The offset after the unbroken prefix of finished records, which is where the next reader begins.
+ * It passes over offsets that hold no record: transaction markers, aborted and compacted records.
+ */
+export const commitPoint = ({ records, fetchedTo }: Backlog<{ offset: number }>): number =>
+  records[0]?.offset ?? fetchedTo

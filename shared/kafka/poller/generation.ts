@@ -1,0 +1,104 @@
+import type { Cluster } from '../client/cluster.ts'
+import { typeOf } from '../client/faults.ts'
+import type { Offsets } from '../client/offsets.ts'
+import { type Limits, persist } from '../client/persist.ts'
+import type { Subscription } from './membership.ts'
+
+const HEARTBEAT_MS = 1000
+const FENCED = ['UNKNOWN_MEMBER_ID', 'ILLEGAL_GENERATION']
+const REBALANCING = 'REBALANCE_IN_PROGRESS'
+
+interface Joined {
+  readonly memberId: string
+  readonly generationId: number
+  readonly partitions: readonly number[]
+}
+
+/** The time for which a member owns some partitions. It sends heartbeats until it is stopped. */
+export class Generation {
+  /** `ending`: the group is rebalancing, and a last commit is still accepted. */
+  state: 'owning' | 'ending' | 'lost' = 'owning'
+  readonly partitions: readonly number[]
+  readonly #cluster: Cluster
+  readonly #subscription: Subscription
+  readonly #member: { groupId: string; memberId: string; groupGenerationId: number }
+  readonly #limits: Limits
+  readonly #controller = new AbortController()
+  readonly #timers: Partial<Record<'beat' | 'expiry' | 'grace', NodeJS.Timeout>> = {}
+  #isStopped = false
+
+  constructor(cluster: Cluster, subscription: Subscription, joined: Joined, limits: Limits) {
+    const { memberId, generationId: groupGenerationId, partitions } = joined
+    this.partitions = partitions
+    this.#cluster = cluster
+    this.#subscription = subscription
+    this.#member = { groupId: subscription.groupId, memberId, groupGenerationId }
+    this.#limits = limits
+    this.#renew(Date.now())
+    this.#after('beat', HEARTBEAT_MS, () => this.#beat())
+  }
+
+  /** Aborted when work on the partitions must stop. */
+  get signal(): AbortSignal {
+    return this.#controller.signal
+  }
+
+  /** Resolves to whether it was accepted. The broker refuses a generation that is over. */
+  commit(offsets: Offsets): Promise<boolean> {
+    const partitions = Array.from(offsets, ([partition, at]) => ({ partition, offset: `${at}` }))
+    const request = { ...this.#member, topics: [{ topic: this.#subscription.topic, partitions }] }
+    return persist(this.#limits, async (attempt) => {
+      if (this.state === 'lost') return false
+      try {
+        await this.#cluster.askCoordinator('OffsetCommit', request, attempt)
+        return true
+      } catch (error) {
+        if (![...FENCED, REBALANCING].includes(typeOf(error) ?? '')) throw error
+        this.#lose()
+        return false
+      }
+    })
+  }
+
+  stop(): void {
+    this.#isStopped = true
+    for (const timer of Object.values(this.#timers)) clearTimeout(timer)
+  }
+
+  async #beat(): Promise<void> {
+    const { sessionTimeoutMs } = this.#subscription
+    const attempt = { cutoff: this.#limits.cutoff, patienceMs: sessionTimeoutMs / 3 }
+    const sentAt = Date.now()
+    try {
+      await this.#cluster.askCoordinator('Heartbeat', this.#member, attempt)
+      this.#renew(sentAt)
+    } catch (error) {
+      if (FENCED.includes(typeOf(error) ?? '')) return this.#lose()
+      if (typeOf(error) === REBALANCING) {
+        this.#renew(sentAt)
+        // The broker waits one session timeout for this member. Its batch gets half of that.
+        const abort = () => this.#controller.abort()
+        if (this.state === 'owning') this.#after('grace', sessionTimeoutMs / 2, abort)
+        if (this.state === 'owning') this.state = 'ending'
+      }
+    }
+    this.#after('beat', HEARTBEAT_MS, () => this.#beat())
+  }
+
+  /** With no word from the broker for a session timeout, another member may have the partitions. */
+  #renew(sentAt: number): void {
+    const leftMs = sentAt + this.#subscription.sessionTimeoutMs - Date.now()
+    this.#after('expiry', Math.max(0, leftMs), () => this.#lose())
+  }
+
+  #lose(): void {
+    this.state = 'lost'
+    this.stop()
+    this.#controller.abort()
+  }
+
+  #after(name: 'beat' | 'expiry' | 'grace', delayMs: number, callback: () => void): void {
+    clearTimeout(this.#timers[name])
+    if (!this.#isStopped) this.#timers[name] = setTimeout(callback, delayMs)
+  }
+}

@@ -1,0 +1,107 @@
+import type { RawRecord } from '../../records/record.ts'
+import type { Cluster } from '../client/cluster.ts'
+import {
+  committedOffsets,
+  type Offsets,
+  offsetsAt,
+  type StartingPosition,
+} from '../client/offsets.ts'
+import { type Limits, persist } from '../client/persist.ts'
+import { Assignment } from './assignment.ts'
+import type { Generation } from './generation.ts'
+import { Membership, type Subscription } from './membership.ts'
+
+export interface ReaderOptions extends Subscription {
+  readonly startingPosition: StartingPosition
+  /** For joining and fetching. */
+  readonly work: Limits
+  /** For heartbeats, commits and leaving. */
+  readonly end: Limits
+  readonly warn: (message: string) => void
+}
+
+export interface Batch {
+  readonly records: RawRecord[]
+  /** Aborted when the records' partitions go to another member. */
+  readonly signal: AbortSignal
+  /** Commits what can be. Resolves to false if the partitions are being handed over or were lost. */
+  finish(isFinished: (record: RawRecord) => boolean): Promise<boolean>
+}
+
+interface Tenure {
+  readonly generation: Generation
+  readonly assignment: Assignment
+  /** What the group has stored, as far as this member knows. */
+  readonly stored: Offsets
+}
+
+/** Reads a topic as a member of a group, a batch at a time. Nothing is committed but by `finish`. */
+export class GroupReader {
+  /** Every offset that this reader committed. */
+  readonly committed: Offsets = new Map()
+  readonly #cluster: Cluster
+  readonly #options: ReaderOptions
+  readonly #membership: Membership
+  #generation: Generation | undefined
+  #tenure: Tenure | undefined
+
+  constructor(cluster: Cluster, options: ReaderOptions) {
+    this.#cluster = cluster
+    this.#options = options
+    this.#membership = new Membership(cluster, options)
+  }
+
+  /** Undefined when there is nothing to do for now. */
+  async next(maxRecords: number): Promise<Batch | undefined> {
+    for (;;) {
+      const tenure = this.#tenure?.generation.state === 'owning' ? this.#tenure : await this.#join()
+      const { generation, assignment } = tenure
+      const records = await assignment.nextBatch(maxRecords, this.#options.work)
+      const finish: Batch['finish'] = async (isFinished) => {
+        assignment.settle(records, isFinished)
+        await this.#commit(tenure)
+        return generation.state === 'owning'
+      }
+      if (generation.state !== 'owning') continue
+      if (records.length > 0) return { records, signal: generation.signal, finish }
+      // A fetch can move on without a record, past transaction markers.
+      if ((await finish(() => false)) && assignment.isExhausted) return undefined
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#generation?.stop()
+    await this.#membership.leave(this.#options.end)
+    this.#cluster.close()
+  }
+
+  async #join(): Promise<Tenure> {
+    const cluster = this.#cluster
+    const { topic, groupId, startingPosition, work, end, warn } = this.#options
+    this.#generation?.stop()
+    const generation = await this.#membership.join(work, end)
+    this.#generation = generation
+    const { partitions } = generation
+    const stored = await persist(work, (attempt) =>
+      committedOffsets(cluster, { groupId, topic, partitions }, attempt),
+    )
+    const fresh = { topic, partitions: partitions.filter((partition) => !stored.has(partition)) }
+    const starts = await persist(work, (attempt) =>
+      offsetsAt(cluster, fresh, startingPosition, attempt),
+    )
+    const assignment = new Assignment(cluster, topic, new Map([...starts, ...stored]), warn)
+    this.#tenure = { generation, assignment, stored }
+    // Or else `latest` would move on between invocations, and skip what came meanwhile.
+    await this.#commit(this.#tenure)
+    return this.#tenure
+  }
+
+  async #commit({ generation, assignment, stored }: Tenure): Promise<void> {
+    const moved = [...assignment.commitPoints].filter(([id, offset]) => stored.get(id) !== offset)
+    if (moved.length === 0 || !(await generation.commit(new Map(moved)))) return
+    for (const [partition, offset] of moved) {
+      stored.set(partition, offset)
+      this.committed.set(partition, offset)
+    }
+  }
+}

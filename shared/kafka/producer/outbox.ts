@@ -1,0 +1,105 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import { KitError } from '../../errors/kit-error.ts'
+import type { Position } from '../../records/record.ts'
+import { LIMITS } from '../../settings/limits.ts'
+import type { Settings } from '../client/options.ts'
+import { InnerCutoff, type Limits, persist } from '../client/persist.ts'
+import type { Compression } from '../wire/compression.ts'
+import { sizeOf } from '../wire/write-batch.ts'
+import type { Outgoing } from './message.ts'
+import { tooLarge } from './partition-queue.ts'
+import type { Session, SessionPool } from './session.ts'
+import { TopicQueue } from './topic-queue.ts'
+
+export interface OutboxOptions extends Partial<Pick<Limits, 'cutoff'>> {
+  readonly pool: SessionPool
+  readonly settings: () => Settings
+  readonly compression: Compression
+  readonly attemptMs: number
+  /** The time that sends have from now. They also end if `cutoff` is cut. */
+  readonly leftMs: number
+}
+
+/** What an outbox holds while it has something to send. In between it holds no timer or socket. */
+interface Run {
+  readonly session: Session
+  readonly cutoff: InnerCutoff
+  readonly topics: Map<string, TopicQueue>
+  hasFailed: boolean
+}
+
+/** The sends of one invocation. */
+export class Outbox {
+  readonly #options: OutboxOptions
+  /** A topic that was given up fails at once for the rest of the invocation. */
+  readonly #failures = new Map<string, unknown>()
+  #until: number
+  #run: Run | undefined
+
+  constructor(options: OutboxOptions) {
+    this.#options = options
+    this.#until = Date.now() + options.leftMs
+  }
+
+  /** Resolves once every in-sync replica has the message. */
+  send(message: Outgoing): Promise<Position> {
+    return new Promise((resolve, reject) => {
+      const { topic } = message
+      if (this.#failures.has(topic)) throw this.#failures.get(topic)
+      if (Date.now() >= this.#until || this.#options.cutoff?.passed) throw noTime()
+      // A broker hangs up on a request of 100 MB instead of saying what is wrong with it.
+      if (sizeOf(message) > LIMITS.eventBytes) throw tooLarge(message)
+      this.#run ??= this.#begin()
+      const { topics, session } = this.#run
+      let queue = topics.get(topic)
+      if (!queue) {
+        queue = new TopicQueue(topic, session, this.#options.compression)
+        topics.set(topic, queue)
+        void this.#drain(topic, queue, this.#run)
+      }
+      queue.add({ message, resolve, reject })
+    })
+  }
+
+  /** Refuses further sends, fails those that still wait and closes the sockets that they wait on. */
+  close(): void {
+    this.#until = 0
+    this.#run?.cutoff.cut()
+    if (this.#run) this.#run.hasFailed = true
+    this.#run?.session.cluster.close()
+  }
+
+  #begin(): Run {
+    const { pool, settings, cutoff } = this.#options
+    const session = pool.take(settings)
+    const inner = new InnerCutoff(cutoff, this.#until - Date.now())
+    return { session, cutoff: inner, topics: new Map(), hasFailed: false }
+  }
+
+  async #drain(topic: string, queue: TopicQueue, run: Run): Promise<void> {
+    const { timeoutMs } = run.session.cluster.settings
+    const limits = { cutoff: run.cutoff, attemptMs: this.#options.attemptMs, timeoutMs }
+    try {
+      do {
+        // The records that run now get to add their messages to the same batch.
+        await nextTurn()
+        await persist(limits, (attempt) => queue.sendRound(attempt))
+      } while (!queue.isEmpty)
+    } catch (error) {
+      run.hasFailed = true
+      this.#failures.set(topic, error)
+      queue.fail(error)
+    }
+    run.topics.delete(topic)
+    if (run.topics.size > 0) return
+    this.#run = undefined
+    run.cutoff.dispose()
+    if (run.hasFailed) run.session.cluster.close()
+    else this.#options.pool.give(run.session)
+  }
+}
+
+const noTime = () =>
+  new KitError('DEADLINE_REACHED', 'The invocation ran out of time. The message was not sent.', {
+    handling: 'hold',
+  })

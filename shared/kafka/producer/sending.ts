@@ -1,0 +1,50 @@
+import type { Budget } from '../../core/budget.ts'
+import type { Cutoff } from '../../core/cutoff.ts'
+import { is } from '../../settings/check-options.ts'
+import type { Environment } from '../../settings/environment.ts'
+import {
+  CONNECTION_RULES,
+  type ConnectionOptions,
+  isTopicName,
+  toSettings,
+} from '../client/options.ts'
+import { COMPRESSIONS, type Compression, checkCompression } from '../wire/compression.ts'
+import { Outbox } from './outbox.ts'
+import { SessionPool } from './session.ts'
+
+export interface SendingOptions extends ConnectionOptions {
+  topic?: string
+  /** Default: `none`. */
+  compression?: Compression
+}
+
+export const SENDING_RULES = {
+  ...CONNECTION_RULES,
+  topic: isTopicName,
+  compression: is.oneOf(...COMPRESSIONS),
+}
+
+/** A send fails a little before its cutoff, so that the record gets the cause and not a timeout. */
+const MARGIN_MS = 50
+
+/** What the producer and the dead-letter target share: a warm session, and an outbox on it. */
+export function sending(owner: string, options: SendingOptions) {
+  const { compression = 'none' } = options
+  checkCompression(compression)
+  const pool = new SessionPool()
+  return {
+    close: () => pool.close(),
+    open(env: Environment, budget: Budget, cutoff: Cutoff, until: number): Outbox {
+      const leftMs = Math.min(until - budget.clock.now(), cutoff.leftMs) - MARGIN_MS
+      const settings = () => toSettings(owner, options, env)
+      return new Outbox({
+        pool,
+        settings,
+        compression,
+        attemptMs: budget.attemptMs,
+        cutoff,
+        leftMs,
+      })
+    },
+  }
+}

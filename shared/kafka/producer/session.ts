@@ -1,0 +1,68 @@
+import { Cluster } from '../client/cluster.ts'
+import type { Settings } from '../client/options.ts'
+import type { Attempt } from '../client/persist.ts'
+import type { Sequence } from '../wire/write-batch.ts'
+
+type Identity = Omit<Sequence, 'first'>
+
+/**
+ * A producer's connections and identity. One invocation has it at a time, and it has one batch in
+ * flight for each partition, so a batch's sequence number is the count of what was acknowledged.
+ */
+export class Session {
+  readonly cluster: Cluster
+  readonly #sequences = new Map<string, Sequence>()
+  #identity: Identity | undefined
+
+  constructor(settings: Settings) {
+    this.cluster = new Cluster(settings)
+  }
+
+  /** The sequence of a partition's next batch. */
+  async sequence(partition: string, attempt: Attempt): Promise<Sequence> {
+    const known = this.#sequences.get(partition)
+    if (known) return known
+    if (!this.#identity) {
+      const link = await this.cluster.anyLink(attempt)
+      const subject = 'an idempotent producer'
+      const answer = await link.ask('InitProducerId', { transactionalId: null }, attempt, subject)
+      this.#identity = { producerId: BigInt(answer.producerId), epoch: answer.producerEpoch }
+    }
+    return { ...this.#identity, first: 0 }
+  }
+
+  acknowledge(partition: string, sequence: Sequence, count: number): void {
+    this.#sequences.set(partition, { ...sequence, first: (sequence.first + count) % 2 ** 31 })
+  }
+
+  /** Other records under a used sequence number would be acknowledged and thrown away. */
+  abandon(partition: string, { producerId }: Sequence): void {
+    this.#sequences.delete(partition)
+    if (this.#identity?.producerId === producerId) this.#identity = undefined
+  }
+}
+
+/** After this long, the environment was frozen and its connections may have been dropped. */
+const LONGEST_IDLE_MS = 60_000
+
+/** Keeps one session between invocations. Those that overlap each get their own. */
+export class SessionPool {
+  #idle: { session: Session; since: number } | undefined
+
+  take(settings: () => Settings): Session {
+    if (this.#idle && Date.now() - this.#idle.since > LONGEST_IDLE_MS) this.close()
+    const session = this.#idle?.session ?? new Session(settings())
+    this.#idle = undefined
+    return session
+  }
+
+  give(session: Session): void {
+    this.close()
+    this.#idle = { session, since: Date.now() }
+  }
+
+  close(): void {
+    this.#idle?.session.cluster.close()
+    this.#idle = undefined
+  }
+}

@@ -1,0 +1,161 @@
+import { KitError } from '../../errors/kit-error.ts'
+import type { Address } from '../client/apis.ts'
+import { type Leaders, noLeader, topicSubject } from '../client/cluster.ts'
+import { Fault, typeOf } from '../client/faults.ts'
+import type { Attempt } from '../client/persist.ts'
+import type { Compression } from '../wire/compression.ts'
+import { produceRequest } from '../wire/requests.ts'
+import { PartitionQueue, type Pending, type Sealed } from './partition-queue.ts'
+import { partitionOf } from './partitioner.ts'
+import type { Session } from './session.ts'
+
+const REQUEST_BYTES = 4 * 1024 * 1024
+const LOST_TRACK = /^(OUT_OF_ORDER_SEQUENCE_NUMBER|UNKNOWN_PRODUCER_ID|INVALID_PRODUCER_EPOCH)$/
+/** A broker gives these answers before it writes anything. */
+const NOT_WRITTEN = /AUTHORIZATION|^(UNKNOWN_TOPIC_OR_PARTITION|NOT_ENOUGH_REPLICAS)$/
+
+/** What waits for one topic. It goes out in rounds: a batch a partition, a request a broker. */
+export class TopicQueue {
+  readonly #topic: string
+  readonly #session: Session
+  readonly #compression: Compression
+  readonly #partitions = new Map<number, PartitionQueue>()
+  #unrouted: Pending[] = []
+  #hasMoved = false
+
+  constructor(topic: string, session: Session, compression: Compression) {
+    this.#topic = topic
+    this.#session = session
+    this.#compression = compression
+  }
+
+  get isEmpty(): boolean {
+    return this.#unrouted.length === 0 && this.#busy().length === 0
+  }
+
+  add(pending: Pending): void {
+    this.#unrouted.push(pending)
+  }
+
+  /** Throws unless some partition moved on. */
+  async sendRound(attempt: Attempt): Promise<void> {
+    const { cluster } = this.#session
+    const leaders = await cluster.leaders(this.#topic, attempt)
+    this.#route(leaders)
+    const byLeader = Map.groupBy(this.#busy(), (partition) => leaders[partition])
+    const requests: [Address | undefined, Sealed[]][] = []
+    for (const [leader, led] of byLeader) requests.push([leader, await this.#seal(led, attempt)])
+
+    this.#hasMoved = false
+    const results = await Promise.allSettled(
+      requests.map(([leader, batches]) => this.#produce(leader, batches, attempt)),
+    )
+    const failed = results.find((result) => result.status === 'rejected')
+    if (failed) cluster.forget(this.#topic)
+    if (failed && !this.#hasMoved) throw failed.reason
+  }
+
+  /** Fails all that waits: what is behind a failed message must not be written without it. */
+  fail(error: unknown): void {
+    const isTimeout = error instanceof Fault && error.code === 'KAFKA_SILENT'
+    const unknown = outcomeUnknown(this.#topic, error)
+    for (const { waiting, sealed } of this.#partitions.values()) {
+      const inDoubt = sealed?.doubts ? sealed.count : 0
+      waiting.splice(0).forEach(({ reject }, index) => {
+        reject(isTimeout || index < inDoubt ? unknown : error)
+      })
+    }
+    for (const { reject } of this.#unrouted.splice(0)) reject(isTimeout ? unknown : error)
+  }
+
+  #busy(): number[] {
+    return [...this.#partitions].flatMap(([partition, { waiting }]) =>
+      waiting.length > 0 ? [partition] : [],
+    )
+  }
+
+  #queueOf(partition: number): PartitionQueue {
+    const queue =
+      this.#partitions.get(partition) ??
+      new PartitionQueue({ topic: this.#topic, partition }, this.#session)
+    this.#partitions.set(partition, queue)
+    return queue
+  }
+
+  #route(leaders: Leaders): void {
+    // As in Java, the keyless messages that are ready together share a partition and so a batch.
+    const led = leaders.flatMap((leader, partition) => (leader ? [partition] : []))
+    const sticky = led[Math.floor(Math.random() * led.length)] ?? 0
+    for (const pending of this.#unrouted.splice(0)) {
+      const { key, partition: chosen } = pending.message
+      const partition = chosen ?? (key ? partitionOf(key, leaders.length) : sticky)
+      if (partition < leaders.length) this.#queueOf(partition).waiting.push(pending)
+      else pending.reject(noSuchPartition(this.#topic, partition, leaders.length))
+    }
+  }
+
+  async #seal(partitions: number[], attempt: Attempt): Promise<Sealed[]> {
+    const batches: Sealed[] = []
+    let size = 0
+    for (const partition of partitions) {
+      if (size > REQUEST_BYTES) break
+      const queue = this.#queueOf(partition)
+      const sealed = await queue.seal(this.#compression, attempt)
+      batches.push(sealed)
+      size += sealed.bytes.length
+      // To the back, so that those that did not fit come first in the next round.
+      this.#partitions.delete(partition)
+      this.#partitions.set(partition, queue)
+    }
+    return batches
+  }
+
+  async #produce(leader: Address | undefined, batches: Sealed[], attempt: Attempt): Promise<void> {
+    const topic = this.#topic
+    if (!leader) throw noLeader(topic, batches[0]?.partition ?? 0)
+    const link = await this.#session.cluster.linkTo(leader, attempt)
+    await link.ready(attempt)
+    for (const sealed of batches) sealed.doubts++
+    // Less than our patience, so that a broker that waits for its replicas gets to say so.
+    const request = produceRequest(topic, batches, attempt.patienceMs * 0.8)
+    const { partitions } = await link.exchange(request, attempt)
+
+    let failure: KitError | undefined
+    for (const sealed of batches) {
+      const queue = this.#queueOf(sealed.partition)
+      const answer = partitions.find(({ partition }) => partition === sealed.partition)
+      const { errorCode = -1, baseOffset = -1 } = answer ?? {}
+      const fault = errorCode === 0 ? undefined : link.faultOf(errorCode, topicSubject(topic))
+      const type = typeOf(fault) ?? ''
+      if (!fault || type === 'DUPLICATE_SEQUENCE_NUMBER') {
+        queue.acknowledge(sealed, baseOffset)
+        this.#hasMoved = true
+      } else if (queue.isolate(sealed, fault)) {
+        this.#hasMoved = true
+      } else if (LOST_TRACK.test(type)) {
+        queue.restart(sealed)
+        failure ??= new Fault('KAFKA_UNAVAILABLE', `The broker answered ${type}`, { type })
+      } else {
+        if (NOT_WRITTEN.test(type)) sealed.doubts--
+        failure ??= fault
+      }
+    }
+    if (failure) throw failure
+  }
+}
+
+const outcomeUnknown = (topic: string, cause: unknown) =>
+  new KitError(
+    'KAFKA_OUTCOME_UNKNOWN',
+    `Outcome unknown: a message for the topic "${topic}" was not acknowledged, and may have been ` +
+      `written. ${cause instanceof KitError ? `${cause.code}: ${cause.message}` : ''}`,
+    { cause, handling: 'hold' },
+  )
+
+const noSuchPartition = (topic: string, partition: number, count: number) =>
+  new KitError(
+    'KAFKA_MESSAGE_REFUSED',
+    `The topic "${topic}" has partitions 0 to ${count - 1}, and a message names ${partition}. ` +
+      'Leave "partition" out to choose it by the key.',
+    { handling: 'giveUp' },
+  )
