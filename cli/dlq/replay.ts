@@ -33,7 +33,7 @@ export const command = defineCommand({
   ],
   run: ({ flags, terminal, signal }) =>
     withBacklog(flags, { terminal, signal }, async (access) => {
-      const target = await openTarget(flags, access, process.env)
+      const target = await openTarget(flags, access, signal)
       try {
         return await replay(target, access, flags, { terminal, signal })
       } finally {

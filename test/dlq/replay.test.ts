@@ -171,6 +171,23 @@ describe('a replay to the worker', () => {
   })
 })
 
+describe('a replay to a topic', () => {
+  test.each([
+    [['--brokers', '127.0.0.1:1', '--topic', 'orders'], '--brokers needs --to-topic'],
+    [['--to-topic', 'orders', '--worker-queue', 'work.fifo'], 'not both'],
+    [['--to-topic', 'no spaces'], '--to-topic must be'],
+    [['--to-topic', 'orders'], '--brokers HOST:PORT is required'],
+  ])('does not fall back on the worker for %j', async (args, message) => {
+    vi.stubEnv('KAFKA_KIT_OFFLOAD_QUEUE_URL', desk.worker)
+    await desk.put(letters(1, 1))
+    expect(await run(['replay', ...desk.flags(), ...args])).toMatchObject({
+      status: 2,
+      stderr: expect.stringContaining(message),
+    })
+    expect(await desk.counts()).toEqual({ visible: 1, hidden: 0 })
+  })
+})
+
 describe('a record that stays behind', () => {
   test('holds back the later records of its key, until the operator lets them pass', async () => {
     await desk.put([

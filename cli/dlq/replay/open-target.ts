@@ -1,24 +1,43 @@
-import { ENV, type Environment } from '../../../shared/settings/environment.ts'
+import { isTopicName } from '../../../shared/kafka/client/options.ts'
+import { ENV } from '../../../shared/settings/environment.ts'
 import type { FlagValues } from '../../command/command.ts'
 import { flag, usageError } from '../../command/flags.ts'
+import { CONNECTION_FLAGS, connectionFromFlags } from '../../kafka/connection-flags.ts'
 import { describeQueue } from '../describe-queue.ts'
 import { type BacklogFlags, readSources } from '../flags.ts'
 import type { Access } from '../with-backlog.ts'
 import type { Target } from './target.ts'
+import { topicTarget } from './topic-target.ts'
 import { workerTarget } from './worker-target.ts'
 
 export const TARGET_FLAGS = {
   workerQueue: flag.text('URL|NAME', `The worker's queue (default: ${ENV.offloadQueueUrl})`),
   bucket: flag.text('NAME', `The worker's bucket for large records (default: ${ENV.bucketName})`),
   toTopic: flag.text('TOPIC', 'Send to this Kafka topic instead of the worker'),
+  ...CONNECTION_FLAGS,
 }
+
+type Flags = BacklogFlags & FlagValues<typeof TARGET_FLAGS>
 
 /** Checks what it can of the target before any message is hidden. */
 export async function openTarget(
-  flags: BacklogFlags & FlagValues<typeof TARGET_FLAGS>,
-  { connection: { sqs }, backlog: { objects } }: Access,
-  env: Environment,
+  flags: Flags,
+  access: Access,
+  signal: AbortSignal,
 ): Promise<Target> {
+  const { toTopic } = flags
+  if (toTopic === undefined) {
+    if (flags.brokers) throw usageError('--brokers needs --to-topic TOPIC. --topic is a filter.')
+    return openWorker(flags, access)
+  }
+  if (flags.workerQueue) throw usageError('Give --to-topic or --worker-queue, not both.')
+  if (!isTopicName.accepts(toTopic)) throw usageError(`--to-topic must be ${isTopicName.expected}.`)
+  return topicTarget(toTopic, await connectionFromFlags(flags, signal), signal)
+}
+
+async function openWorker(flags: Flags, { connection, backlog }: Access): Promise<Target> {
+  const { sqs } = connection
+  const { env } = process
   const name = flags.workerQueue ?? env[ENV.offloadQueueUrl]
   if (!name) {
     throw usageError(
@@ -32,5 +51,5 @@ export async function openTarget(
     throw usageError("The worker's queue is the dead-letter queue itself. Name the offload queue.")
   }
   const bucketName = flags.bucket ?? (env[ENV.bucketName] || undefined)
-  return workerTarget(sqs, queue, { objects, bucketName })
+  return workerTarget(sqs, queue, { objects: backlog.objects, bucketName })
 }
