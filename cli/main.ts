@@ -19,6 +19,11 @@ const COMMANDS: Commands = {
     summary: 'Send dead letters to the worker or to a topic',
     load: () => import('./dlq/replay.ts'),
   },
+  doctor: {
+    summary: 'Check the way to a broker, step by step',
+    load: () => import('./kafka/doctor.ts'),
+  },
+  lag: { summary: "Print a consumer group's lag", load: () => import('./kafka/lag.ts') },
 }
 
 /** How long a command may take to clean up after a signal. */

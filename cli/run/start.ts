@@ -1,9 +1,10 @@
 import { once } from 'node:events'
 import { existsSync } from 'node:fs'
-import { defineCommand, EXIT, type FlagValues, type Session } from '../command/command.ts'
+import { defineCommand, EXIT, type FlagValues, flagName, type Session } from '../command/command.ts'
 import { flag, usageError } from '../command/flags.ts'
 import type { Servers } from '../local/servers.ts'
 import { styled } from '../terminal/terminal.ts'
+import { BROKER_FLAGS, openBroker } from './broker-source.ts'
 import { FILE_FLAGS, openFile, type RecordSource } from './file-source.ts'
 import { type FunctionSource, findFunction, functionNames, howToName } from './find-function.ts'
 import type { RunResult } from './local-run.ts'
@@ -28,6 +29,7 @@ const FLAGS = {
   ),
   keepRunning: flag.boolean('Keep the servers and the worker up afterwards, for dlq'),
   quiet: flag.boolean("Leave out the progress and the function's log"),
+  ...BROKER_FLAGS,
 }
 
 type Flags = FlagValues<typeof FLAGS>
@@ -42,6 +44,7 @@ export const command = defineCommand({
   examples: [
     'start src/consumer.ts --records orders.jsonl --timeout 3',
     'start orders --records - --keep-running < kcat-dump.jsonl',
+    'start orders --brokers localhost:9092 --topic orders',
   ],
   async run({ flags, operands: [name = defaultFunction()], ...session }) {
     const { terminal, signal } = session
@@ -86,11 +89,22 @@ function openRecords(
   flags: Flags,
   session: Session,
 ): Promise<RecordSource> {
+  if (flags.brokers) {
+    refuseAny(FILE_FLAGS, flags, 'is for a file, and cannot be given with --brokers')
+    return openBroker(flags, session)
+  }
+  refuseAny(BROKER_FLAGS, flags, 'needs --brokers HOST:PORT')
   const path = flags.records ?? settings.records
   if (path) return openFile(path, { ...flags, topic: flags.topic ?? source.name }, session)
   throw usageError(
-    `Name the records: --records FILE, or "records" in a ${SETTINGS_FILE} beside the handler.`,
+    'Name the records: --records FILE, --brokers HOST:PORT with --topic NAME, or "records" in a ' +
+      `${SETTINGS_FILE} beside the handler.`,
   )
+}
+
+function refuseAny(group: Partial<typeof FLAGS>, flags: Flags, why: string): void {
+  const [given] = Object.entries(flags).find(([key, value]) => key in group && value) ?? []
+  if (given) throw usageError(`${flagName(given)} ${why}.`)
 }
 
 async function conclude(
