@@ -18,14 +18,12 @@ export interface Circuit {
   /** The records that failed since the last success. */
   readonly failing: Set<string>
   succeededAt: number
-  probes: number
 }
 
 export const closedCircuit = (): Circuit => ({
   outage: undefined,
   failing: new Set(),
   succeededAt: 0,
-  probes: 0,
 })
 
 /** Leave for one record to run. The first report counts, and `leave` must always follow. */
@@ -94,8 +92,8 @@ export class CircuitGate {
     }
     this.#isProbing = true
     await work.sleep(delayMs)
-    // Lanes take turns, so that one bad record cannot keep the circuit open for healthy ones.
-    const [probe] = this.#queue.splice(circuit.probes++ % Math.max(1, this.#queue.length), 1)
+    // Any lane, so that one bad record cannot keep the circuit open for healthy ones.
+    const [probe] = this.#queue.splice(Math.floor(clock.random() * this.#queue.length), 1)
     if (probe) probe(this.#issue(true))
     else this.#isProbing = false
   }

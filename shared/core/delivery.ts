@@ -66,6 +66,8 @@ export interface Delivery {
   readonly message: Message | undefined
   /** Handler calls in this invocation. */
   attempts: number
+  /** Those before it that a message or the table knows of. */
+  earlierAttempts: number
   /** W3C trace context for whatever the record leads to. */
   trace: Record<string, string> | undefined
   result: Result
@@ -77,7 +79,8 @@ export function toDelivery(
   lane: string,
   message?: Message,
 ): Delivery {
-  return { index, record, lane, message, attempts: 0, trace: message?.label.trace, result: WAITING }
+  const { attempts: earlierAttempts = 0, trace } = message?.label ?? {}
+  return { index, record, lane, message, attempts: 0, earlierAttempts, trace, result: WAITING }
 }
 
 const WAITING = unfinished('blocked')

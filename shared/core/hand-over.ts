@@ -9,7 +9,7 @@ export async function handOver(
   const { offload, deadLetter } = batch.steps
   if (action === 'postpone') {
     await offload?.postpone(delivery, claim?.failures ?? (delivery.message?.receiveCount ?? 1) - 1)
-    claim?.countFailure()
+    claim?.countFailure(delivery.attempts)
     return unfinished(reason, error)
   }
   const send = action === 'offload' ? offload?.send : deadLetter
@@ -20,6 +20,7 @@ export async function handOver(
     return unfinished('deadline')
   }
   claim?.check()
+  delivery.earlierAttempts += claim?.failedCalls ?? 0
   try {
     await send(delivery, reason, error)
   } catch (sendError) {

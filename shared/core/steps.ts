@@ -40,12 +40,14 @@ export interface Claim {
   readonly strikes: number | undefined
   /** Slow retries so far. */
   readonly failures: number
+  /** The handler calls that they made. */
+  readonly failedCalls: number
   readonly outage: Outage | undefined
   /** Throws unless the lease is live. */
   check(): void
   /** Stores the strikes before it resolves, so that they survive a kill. */
   setStrikes(strikes: number): Promise<void>
-  countFailure(): void
+  countFailure(calls: number): void
   /** Resolves once the outcome is stored. */
   finish(outcome: FinishedOutcome): Promise<void>
 }

@@ -7,6 +7,7 @@ const BLANK = {
   done: undefined,
   suspects: undefined,
   failures: undefined,
+  failedCalls: undefined,
   outageSince: undefined,
   outageProbedAt: undefined,
 }

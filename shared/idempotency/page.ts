@@ -38,6 +38,7 @@ export class Page {
   /** Why no more records may start. */
   #failure: unknown
   #failures = 0
+  #failedCalls = 0
   #hasProgress = false
   #hasUnfinished = false
   #wasAborted = false
@@ -66,6 +67,7 @@ export class Page {
         this.#leased = page
         this.#since = this.#tenancy.budget.clock.now()
         this.#failures = numberIn(page, 'failures')
+        this.#failedCalls = numberIn(page, 'failedCalls')
         this.#load(page)
         this.#prune()
         this.#releaseIfIdle()
@@ -91,9 +93,13 @@ export class Page {
       isStuck: numberIn(this.#leased, 'starts') > STUCK_AFTER,
       strikes: this.#suspects.get(entry),
       failures: this.#failures,
+      failedCalls: this.#failedCalls,
       outage: since ? { since, probedAt: numberIn(this.#leased, 'outageProbedAt') } : undefined,
       check: () => this.#check(),
-      countFailure: () => void this.#failures++,
+      countFailure: (calls) => {
+        this.#failures++
+        this.#failedCalls += calls
+      },
       setStrikes: (strikes) => {
         this.#suspects.set(entry, strikes)
         return this.#save()
@@ -150,6 +156,7 @@ export class Page {
     this.#done.set(entry, OUTCOME_TAG[outcome])
     this.#suspects.delete(entry)
     this.#failures = 0
+    this.#failedCalls = 0
     this.#hasProgress = true
     return this.#save()
   }
@@ -197,6 +204,7 @@ export class Page {
           suspects: packEntries(this.#suspects),
           starts: this.#startsWithoutProgress(isLast),
           failures: this.#failures || undefined,
+          failedCalls: this.#failedCalls || undefined,
           outageSince: outage?.since,
           outageProbedAt: outage?.probedAt,
         },

@@ -6,7 +6,7 @@ import { groupOf } from '../records/identity.ts'
 
 /** Puts a record in its envelope. */
 export function seal(
-  { record, lane, message, attempts, trace }: Delivery,
+  { record, lane, message, attempts, earlierAttempts, trace }: Delivery,
   why: Pick<Envelope, 'kind' | 'reason'> & { error: unknown },
   { origin, clock }: { origin: Origin; clock: Clock },
 ): Envelope {
@@ -14,7 +14,7 @@ export function seal(
     kind: why.kind,
     reason: why.reason,
     error: why.error === undefined ? undefined : describeError(why.error),
-    attempts: (message?.label.attempts ?? 0) + attempts,
+    attempts: earlierAttempts + attempts,
     origin,
     sentAt: Math.floor(clock.now()),
     group: message?.label.group ?? groupOf(lane),

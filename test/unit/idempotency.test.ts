@@ -1,0 +1,272 @@
+import { deadLetter, deadline, eachRecord, idempotency } from 'kafka-lambda-kit'
+import { kafkaEvent } from 'kafka-lambda-kit/testing'
+import { describe, expect, test } from 'vitest'
+import { fail, outcomesOf, range, reasonsOf, recorder, records } from '../support/recorder.ts'
+import { build, createWorld, invocation, never } from '../support/world.ts'
+
+const once = (handler, options = {}, batch = {}) =>
+  build(eachRecord(batch, handler), deadline(), idempotency(options))
+
+function setUp(options = {}, behave = undefined) {
+  const world = createWorld()
+  const { handler, started, finished } = recorder(behave)
+  const send = (list, how) => world.invoke(once(handler, options), kafkaEvent(list), how)
+  return { world, send, started, finished }
+}
+
+describe('by position', () => {
+  test('exactly the finished records are skipped, whatever the gaps and boundaries', async () => {
+    const { send, started } = setUp()
+    const at = (...offsets) => offsets.map((offset) => ({ offset, key: 'a' }))
+    await send(at(1, 3, 255, 256, 900))
+    await send(at(0, 1, 2, 3, 256, 257, 899, 900))
+    expect(started).toEqual([1, 3, 255, 256, 900, 0, 2, 257, 899])
+  })
+
+  test.each([
+    ['value', { value: 2 }],
+    ['key', { key: 'b' }],
+    ['timestamp', { timestamp: 2 }],
+    ['topic', { topic: 'other' }],
+    ['partition', { partition: 1 }],
+    ['boundary between key and value', { key: 'a1', value: null }],
+  ])('a record at a known offset with another %s is not a duplicate', async (_name, change) => {
+    const { send } = setUp()
+    const original = { key: 'a', value: 1, timestamp: 1 }
+    await send([original])
+    expect(outcomesOf(await send([{ ...original, ...change }]))).toEqual(['processed'])
+    expect(outcomesOf(await send([original]))).toEqual(['duplicate'])
+  })
+
+  test('keyless records never share an idempotency key', async () => {
+    const keys = new Set()
+    const { send } = setUp({ key: ({ key }) => key }, (_, context) =>
+      keys.add(context.idempotencyKey),
+    )
+    const run = await send([{}, { key: null }, { key: '' }, { key: '' }])
+    expect([run.outcomes.processed, keys.size]).toEqual([4, 4])
+  })
+
+  test('a page stays small however often its topic is recreated', async () => {
+    const { send, world } = setUp()
+    for (const timestamp of range(12)) {
+      const list = records(256).map((record) => ({ ...record, timestamp }))
+      expect((await send(list)).outcomes.processed).toBe(256)
+      expect((await send(list)).outcomes.duplicate).toBe(256)
+    }
+    const [page] = world.table.items.values()
+    expect(page.done.length).toBeLessThanOrEqual(5 * 256 * 7)
+  })
+
+  test('a record runs again once its time to live has passed, and not before', async () => {
+    const { send, world, started } = setUp({ ttlSeconds: 60 })
+    await send(records(2))
+    await world.wait(59_000)
+    await send(records(2))
+    await world.wait(70_000)
+    await send(records(1))
+    await send(records(2))
+    expect(started).toEqual([0, 1, 0, 1])
+  })
+
+  test('scopes keep operations apart in one table', async () => {
+    const world = createWorld()
+    const { handler, started } = recorder()
+    for (const scope of ['charge', 'ship', 'charge']) {
+      await world.invoke(once(handler, { scope, key: () => 'order-1' }), kafkaEvent(records(1)))
+    }
+    expect(started).toEqual([0, 0])
+  })
+
+  test('an item of a later format is left alone, and its records unfinished', async () => {
+    const { send, world } = setUp()
+    await send(records(1))
+    const [[id, page]] = world.table.items
+    world.table.items.set(id, { ...page, v: 2 })
+    const run = await send(records(2))
+    expect(run.results[1].error.code).toBe('UNKNOWN_ITEM_VERSION')
+    expect(world.table.items.get(id)).toEqual({ ...page, v: 2 })
+  })
+})
+
+describe('cost', () => {
+  const workload = kafkaEvent(records(500, 100))
+  const handler = () => once(recorder().handler, {}, { concurrency: 50 })
+
+  test('one record takes two requests', async () => {
+    const { send, world } = setUp()
+    await send(records(1))
+    expect(world.requests).toHaveLength(2)
+  })
+
+  test('500 records share their writes, and their redelivery takes at most five', async () => {
+    const world = createWorld()
+    await world.invoke(handler(), workload)
+    expect(world.requests.splice(0).length).toBeLessThanOrEqual(15)
+    expect((await world.invoke(handler(), workload)).outcomes.duplicate).toBe(500)
+    expect(world.requests.length).toBeLessThanOrEqual(5)
+  })
+
+  test('a redelivery that spans many partitions takes three', async () => {
+    const { send, world } = setUp()
+    const list = records(100).map((record) => ({ ...record, partition: record.offset % 50 }))
+    await send(list)
+    world.requests.length = 0
+    await send(list)
+    expect(world.requests).toHaveLength(3)
+  })
+
+  test('a kill repeats at most twice the concurrency, however slow the table', async () => {
+    const world = createWorld()
+    const { handler: work, finished } = recorder()
+    world.fault = () => world.requests.length > 1 && 'hang'
+    await world.invoke(once(work, {}, { concurrency: 5 }), kafkaEvent(records(200)))
+    expect(finished).toHaveLength(10)
+  })
+})
+
+describe('leases', () => {
+  const event = kafkaEvent(records(1))
+  const die = () => invocation().kill() ?? never()
+
+  test("a crashed invocation's claim blocks until its timeout, then is taken over", async () => {
+    const { send, world, started } = setUp()
+    const crashed = await world.invoke(once(die), event, { timeoutMs: 10_000 })
+    expect(reasonsOf(await send(records(1)))).toEqual(['claimHeld'])
+    expect(world.requests.length).toBeLessThan(15)
+    await world.wait(crashed.timeoutAt - world.clock.now() - 500)
+    expect(started).toEqual([])
+    const next = await send(records(1))
+    expect(outcomesOf(next)).toEqual(['processed'])
+    expect(next.returnedAt - crashed.timeoutAt).toBeLessThan(100)
+  })
+
+  test("without a context a lease lasts for Lambda's longest timeout", async () => {
+    const { send, world } = setUp()
+    await world.invoke(once(die), event, { hasContext: false })
+    await world.wait(14 * 60_000)
+    expect(reasonsOf(await send(records(1), { hasContext: false }))).toEqual(['claimHeld'])
+    await world.wait(60_000)
+    expect(outcomesOf(await send(records(1), { hasContext: false }))).toEqual(['processed'])
+  })
+
+  test.each([
+    ['position', {}, 0],
+    ['business key', { key: () => 'order' }, 1],
+  ])("those refused by a claim on a %s leave the owner's alone", async (_name, options, step) => {
+    const world = createWorld()
+    const { handler, started } = recorder(undefined, { durationMs: 8000 })
+    const wrapped = once(handler, options)
+    const at = (place) => kafkaEvent([{ partition: place * step }])
+    const owner = world.start(wrapped, at(0), { timeoutMs: 20_000 })
+    await world.wait(100)
+    expect(reasonsOf(await world.invoke(wrapped, at(1)))).toEqual(['claimHeld'])
+    expect(reasonsOf(await world.invoke(wrapped, at(2)))).toEqual(['claimHeld'])
+    const patient = await world.invoke(wrapped, at(3), { timeoutMs: 20_000 })
+    expect([outcomesOf(owner), outcomesOf(patient)]).toEqual([['processed'], ['duplicate']])
+    expect(started).toHaveLength(1)
+  })
+
+  test('a completion that cannot be written stops the lane and keeps the lease', async () => {
+    const { send, world, started } = setUp()
+    world.fault = ({ run }) => run.id === 0 && world.requests.length > 1 && 'reject'
+    const first = await send(records(2, 1), { timeoutMs: 20_000 })
+    expect(reasonsOf(first)).toEqual(['storeFailed', 'blocked'])
+    expect(reasonsOf(await send(records(2, 1)))).toEqual(['claimHeld', 'blocked'])
+    expect(started).toEqual([0])
+  })
+
+  test('an invocation whose lease was taken can store and start nothing more', async () => {
+    const world = createWorld()
+    const slow = recorder(undefined, { durationMs: 300 })
+    const list = kafkaEvent(records(5, 1))
+    const ousted = world.start(once(slow.handler), list)
+    await world.wait(100)
+    await world.invoke(once(recorder().handler), list, { skewMs: 5000 })
+    await world.clock.run(ousted.done)
+    expect(ousted.results[0].error.code).toBe('LEASE_LOST')
+    expect(slow.started).toEqual([0])
+    expect((await world.invoke(once(fail), list)).outcomes.duplicate).toBe(5)
+  })
+
+  test('a write that arrives late does not undo a later one', async () => {
+    const { send, world, started } = setUp()
+    world.fault = () => world.requests.length === 2 && 'late'
+    await send(records(3, 1))
+    await world.wait(5000)
+    await send(records(3, 1))
+    expect(started).toEqual([0, 1, 2])
+  })
+})
+
+describe('by business key', () => {
+  const byValue = { key: ({ value }) => value }
+  const outcomesFor = async (...values) => {
+    const { send } = setUp(byValue)
+    const runs = []
+    for (const [offset, value] of values.entries()) runs.push(await send([{ offset, value }]))
+    return runs.flatMap(outcomesOf)
+  }
+
+  test('the order of properties does not matter, and that of array items does', async () => {
+    expect(
+      await outcomesFor({ a: { x: 1, Y: 2 }, b: 1 }, { b: 1, a: { Y: 2, x: 1 } }, [1, 2], [2, 1]),
+    ).toEqual(['processed', 'duplicate', 'processed', 'processed'])
+  })
+
+  test('ids past 2^53 stay apart', async () => {
+    expect(await outcomesFor('9007199254740992', '9007199254740993', '9007199254740993')).toEqual([
+      'processed',
+      'processed',
+      'duplicate',
+    ])
+  })
+
+  test('a missing or empty key falls back to the position, and 0 is a key', async () => {
+    const outcomes = await outcomesFor(null, null, '""', '""', { id: null }, { id: null }, 0, 0)
+    expect(outcomes).toEqual([...Array(7).fill('processed'), 'duplicate'])
+  })
+
+  test.each([
+    ['an inexact number', () => 2 ** 53],
+    ['NaN', () => Number.NaN],
+    ['a Map', () => new Map([[1, 2]])],
+    ['a promise', async () => 'id'],
+    ['a function that throws', () => fail()],
+  ])('%s fails its own record only', async (_name, bad) => {
+    const { send } = setUp({ key: ({ offset }) => (offset === 0 ? bad() : offset) })
+    expect(reasonsOf(await send(records(2)))).toEqual(['callbackFailed', undefined])
+  })
+
+  test('only success uses up a key', async () => {
+    const world = createWorld()
+    const { handler, finished } = recorder(({ offset }) => offset < 2 && fail())
+    const wrapped = once(handler, { key: () => 'order' }).use(deadLetter())
+    const first = await world.invoke(wrapped, kafkaEvent(records(1)))
+    const second = await world.invoke(wrapped, kafkaEvent(records(4).slice(1)))
+    expect([first, second].flatMap(outcomesOf)).toEqual([
+      'deadLettered',
+      'deadLettered',
+      'processed',
+      'duplicate',
+    ])
+    expect(finished).toEqual([2])
+  })
+
+  test('a key costs one write, and duplicates in a batch or a redelivery cost none', async () => {
+    const { send, world, started } = setUp({ key: ({ offset }) => offset % 10 })
+    const keyWrites = () => world.requests.filter(({ args }) => args[1].id?.startsWith('k#'))
+    await send(records(100))
+    await send(records(100))
+    expect([started.length, keyWrites().length]).toEqual([10, 10])
+  })
+
+  test('the key of a crashed invocation passes to its duplicate after the lease', async () => {
+    const { send, world } = setUp({ key: () => 'order' })
+    const die = () => invocation().kill() ?? never()
+    await world.invoke(once(die, { key: () => 'order' }), kafkaEvent([{ partition: 1 }]))
+    await world.wait(1000)
+    expect(outcomesOf(await send([{ partition: 2 }]))).toEqual(['processed'])
+    expect(outcomesOf(await send([{ partition: 1 }]))).toEqual(['duplicate'])
+  })
+})

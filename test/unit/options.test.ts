@@ -1,0 +1,79 @@
+import middy from '@middy/core'
+import * as kit from 'kafka-lambda-kit'
+import { kafkaEvent, lambdaContext, testConsumer } from 'kafka-lambda-kit/testing'
+import { expect, test } from 'vitest'
+
+const exported = { ...kit }
+
+const noop = () => {}
+const event = kafkaEvent([{ value: 1 }])
+const thrown = (code, words) =>
+  expect.objectContaining({ code, message: expect.stringContaining(words) })
+
+test.each([
+  'circuitBreaker',
+  'deadLetter',
+  'deadline',
+  'failFastRetry',
+  'idempotency',
+  'metrics',
+  'observe',
+  'offload',
+  'staleRecords',
+])('%s() refuses an unknown option and lists its own', (name) => {
+  expect(() => exported[name]({ typo: 1 })).toThrow(
+    thrown('UNKNOWN_OPTION', `${name}() has no option`),
+  )
+})
+
+test.each([
+  [() => kit.eachRecord({ concurency: 1 }, noop), 'UNKNOWN_OPTION', 'concurrency'],
+  [() => kit.eachRecord({ concurrency: 0 }, noop), 'INVALID_OPTION', 'from 1 to 10000'],
+  [() => kit.eachRecord({ ordering: 'fifo' }, noop), 'INVALID_OPTION', "'partition'"],
+  [() => kit.eachRecord({ value: kit.json }, noop), 'INVALID_OPTION', 'a codec'],
+  [() => kit.eachRecord(noop), 'MISSING_OPTION', 'options and then a handler'],
+  [() => kit.json({}), 'INVALID_OPTION', 'Standard Schema'],
+  [() => kit.deadline(500), 'INVALID_OPTION', 'an object'],
+  [() => kit.staleRecords({}), 'MISSING_OPTION', 'maxAgeMs'],
+])('%s is refused', (make, code, words) => {
+  expect(make).toThrow(thrown(code, words))
+})
+
+test.each([
+  ['idempotency', 'KAFKA_KIT_TABLE_NAME'],
+  ['idempotency', 'KAFKA_KIT_SCOPE'],
+  ['offload', 'KAFKA_KIT_OFFLOAD_QUEUE_URL'],
+  ['deadLetter', 'KAFKA_KIT_DEAD_LETTER_QUEUE_URL'],
+])('%s() without %s says so before any record runs', async (name, variable) => {
+  const seen = []
+  const handler = middy(kit.eachRecord({}, (record) => seen.push(record))).use(exported[name]())
+  const consumer = testConsumer(handler, { env: { [variable]: undefined } })
+  await expect(consumer.invoke(event)).rejects.toThrow(thrown('MISSING_OPTION', variable))
+  expect(seen).toEqual([])
+})
+
+test('a middleware that is used twice is refused', async () => {
+  const handler = middy(kit.eachRecord({}, noop)).use([kit.deadline(), kit.deadline()])
+  await expect(handler(event, lambdaContext())).rejects.toThrow(
+    thrown('DUPLICATE_MIDDLEWARE', 'deadline()'),
+  )
+})
+
+test('middleware that never reaches eachRecord is an error, not a silent no-op', async () => {
+  const each = kit.eachRecord({}, noop)
+  const handler = middy((input) => each(input)).use(kit.deadline())
+  await expect(handler(event, lambdaContext())).rejects.toThrow(
+    thrown('MIDDLEWARE_NOT_APPLIED', 'eachRecord'),
+  )
+})
+
+test('no handler declares the third parameter that Node 24 on Lambda refuses', () => {
+  const handlers = [
+    kit.eachRecord({}, noop),
+    kit.eachRecordByType({ header: 'type' }, { a: kit.route({}, noop) }),
+  ]
+  for (const handler of handlers) {
+    expect(handler.length).toBeLessThanOrEqual(2)
+    expect(middy(handler).use(kit.deadline()).length).toBeLessThanOrEqual(2)
+  }
+})
