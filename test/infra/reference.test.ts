@@ -1,7 +1,9 @@
+import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
+import { createServer } from 'node:net'
 import { join } from 'node:path'
 import { ScanCommand } from '@aws-sdk/client-dynamodb'
-import { describe, expect, it } from 'vitest'
+import { afterAll, beforeAll, describe, expect, it } from 'vitest'
 import { addReferenceStacks } from '../../infra/reference/stacks.ts'
 import { deployLocally } from './support/local-deploy.ts'
 import {
@@ -15,6 +17,12 @@ import {
   secretArn,
   synthesize,
 } from './support/synthesize.ts'
+
+const NETWORK = {
+  vpcId: 'vpc-0123456789abcdef0',
+  subnetIds: SUBNETS.join(),
+  securityGroupId: SECURITY_GROUP,
+}
 
 // The app brings cdk-nag, so each synthesis here also shows that the pack finds nothing.
 const stacksFor = (context, bundles = false) => addReferenceStacks(newApp({ context, bundles }))
@@ -96,13 +104,17 @@ describe('with no context', () => {
 })
 
 describe('on an existing cluster', () => {
+  it('needs only an ARN for the orders consumer, and leaves out what needs a network', () => {
+    const application = synthesize(stacksFor({ clusterArn: CLUSTER_ARN }).orders)
+    expect(kafkaMappings(application)).toMatchObject([{ EventSourceArn: CLUSTER_ARN }])
+    expect(application.find('PollerFunction')).toBeUndefined()
+  })
+
   it('takes authentication, network, topic and removal from the context', () => {
     const { own, orders } = stacksFor({
       clusterArn: CLUSTER_ARN,
       secretArn: secretArn('AmazonMSK_shop'),
-      vpcId: 'vpc-0123456789abcdef0',
-      subnetIds: SUBNETS.join(),
-      securityGroupId: SECURITY_GROUP,
+      ...NETWORK,
       topic: 'sales',
       retain: false,
     })
@@ -125,29 +137,59 @@ describe('on an existing cluster', () => {
   ])('refuses %s, and does not create a cluster instead', (_, context, expected) => {
     expect(refusalOf(() => stacksFor(context))).toMatch(expected)
   })
+})
 
-  it('has an orders asset that stores orders with no more than its roles allow', async () => {
-    const local = await deployLocally(
-      synthesize(stacksFor({ clusterArn: CLUSTER_ARN }, true).orders),
-    )
-    try {
-      expect(kafkaMappings(local)).toHaveLength(1)
-      const event = JSON.parse(
-        readFileSync(join(ROOT, 'functions/orders/events/mixed.json'), 'utf8'),
-      )
-      const consumer = await local.invoke('OrdersFunction', event)
-      const worker = await local.invoke('OrdersWorker', await local.receive('OrdersOffloadQueue'))
-      expect([...consumer.denied, ...worker.denied]).toEqual([])
-      expect(consumer.reports).toMatchObject([{ Offloaded: 1, Unfinished: 0 }])
-      expect(worker.reports).toMatchObject([{ Processed: 1 }])
-      const { Items } = await local.servers.dynamoDb.send(
-        new ScanCommand({ TableName: local.get('PlacedOrders').id }),
-      )
-      expect(Items.filter(({ paymentId }) => paymentId)).toHaveLength(
-        consumer.reports[0].Processed + 1,
-      )
-    } finally {
-      await local.stop()
-    }
+describe('the assets of the reference application, against local servers', () => {
+  const eventOf = (path) => JSON.parse(readFileSync(join(ROOT, 'functions', path), 'utf8'))
+  let connections = 0
+  const broker = createServer((socket) => {
+    connections++
+    socket.destroy()
+  })
+  let local
+
+  beforeAll(async () => {
+    await once(broker.listen(0, '127.0.0.1'), 'listening')
+    const bootstrapServers = `127.0.0.1:${broker.address().port}`
+    const { orders } = stacksFor({ ...NETWORK, bootstrapServers, auth: 'none' }, true)
+    local = await deployLocally(synthesize(orders))
   }, 180_000)
+  afterAll(async () => {
+    broker.close()
+    await local?.stop()
+  })
+
+  it('store orders, in the function and in its worker, with no more than their roles allow', async () => {
+    const consumer = await local.invoke('OrdersFunction', eventOf('orders/events/mixed.json'))
+    const worker = await local.invoke('OrdersWorker', await local.receive('OrdersOffloadQueue'))
+    expect([...consumer.denied, ...worker.denied]).toEqual([])
+    expect(consumer.reports).toMatchObject([{ Offloaded: 1, Unfinished: 0 }])
+    expect(worker.reports).toMatchObject([{ Processed: 1 }])
+    const { Items } = await local.servers.dynamoDb.send(
+      new ScanCommand({ TableName: local.get('PlacedOrders').id }),
+    )
+    expect(Items.filter(({ paymentId }) => paymentId)).toHaveLength(
+      consumer.reports[0].Processed + 1,
+    )
+  })
+
+  it("run a batch in the poller's worker, which knows no brokers", async () => {
+    const { error, denied, reports } = await local.invoke(
+      'PollerWorker',
+      eventOf('poller/events/batch.json'),
+    )
+    expect({ error, denied }).toEqual({ denied: [] })
+    expect(reports[0].Processed).toBeGreaterThan(0)
+  })
+
+  it.each([
+    ['PollerFunction', 'poller/events/schedule.json'],
+    ['EnrichFunction', 'enrich/events/orders.json'],
+  ])('have all the settings with which %s calls the brokers', async (name, path) => {
+    connections = 0
+    const { error, denied } = await local.invoke(name, eventOf(path), { timeoutSeconds: 8 })
+    expect(connections).toBeGreaterThan(0)
+    expect(error).toContain(`127.0.0.1:${broker.address().port}`)
+    expect(denied).toEqual([])
+  })
 })

@@ -1,5 +1,6 @@
 // Plain Node, as Lambda runs an asset: the event comes on standard input, the result goes to file 3.
-import { writeSync } from 'node:fs'
+import { globSync, writeSync } from 'node:fs'
+import { dirname, join } from 'node:path'
 import { json } from 'node:stream/consumers'
 import { pathToFileURL } from 'node:url'
 
@@ -16,5 +17,9 @@ const result = await handler(event, context).then(
   (response) => ({ response }),
   (error) => ({ error: `${error.name}: ${error.message}` }),
 )
+// What loads on first use must load too, whether or not this event needed it.
+for (const chunk of globSync('*.mjs', { cwd: dirname(file) })) {
+  await import(pathToFileURL(join(dirname(file), chunk)).href)
+}
 writeSync(3, JSON.stringify(result))
 process.stdout.write('', () => process.exit())

@@ -50,7 +50,7 @@ export async function deployLocally(synthesized) {
   const deployed = deployment(synthesized.template, values)
   const queueUrl = (name) => values[deployed.get(name).id]
 
-  async function invoke(name, event) {
+  async function invoke(name, event, { timeoutSeconds } = {}) {
     const { Handler, Timeout, Environment, metadata } = deployed.get(name)
     // Away from the project, where no import could fall back on its node_modules.
     const task = scratchFolder()
@@ -66,7 +66,7 @@ export async function deployLocally(synthesized) {
         join(import.meta.dirname, 'invoke-asset.mjs'),
         join(task, `${file}.mjs`),
         exportName,
-        Timeout,
+        timeoutSeconds ?? Timeout,
       ],
       {
         env: { ...Object.fromEntries(sdk), ...Environment.Variables },
