@@ -1,10 +1,14 @@
 #!/usr/bin/env node
-import { createRequire } from 'node:module'
 import { constants } from 'node:os'
 import { type Commands, dispatch, flagsIn } from './command/dispatch.ts'
+import { ownPackage } from './command/own-package.ts'
 import { createTerminal } from './terminal/terminal.ts'
 
 const COMMANDS: Commands = {
+  init: {
+    summary: 'Write a minimal consumer, its test and its stack',
+    load: () => import('./init/init.ts'),
+  },
   start: {
     summary: 'Run a function under a local event source mapping',
     load: () => import('./run/start.ts'),
@@ -46,7 +50,7 @@ for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) process.on(signal
 for (const output of [stdout, stderr]) output.on('error', () => interrupt('SIGPIPE'))
 
 if (args[0] === '--version' || args[0] === '-v') {
-  stdout.write(`${createRequire(import.meta.url)('kafka-lambda-kit/package.json').version}\n`)
+  stdout.write(`${ownPackage().version}\n`)
 } else {
   const isJson = flagsIn(args).includes('--json') && !flagsIn(args).includes('--help')
   const terminal = createTerminal({ stdout, stderr, env, isJson })

@@ -33,4 +33,5 @@ export function howToName(): string {
 
 const isFile = (path: string) => existsSync(path) && statSync(path).isFile()
 
-const entryIn = (folder: string) => ENTRY_FILES.map((file) => join(folder, file)).find(isFile)
+export const entryIn = (folder: string): string | undefined =>
+  ENTRY_FILES.map((file) => join(folder, file)).find(isFile)
