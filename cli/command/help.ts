@@ -2,6 +2,8 @@ import { styled, type Terminal } from '../terminal/terminal.ts'
 import { type Command, flagName } from './command.ts'
 
 export const PROGRAM = 'kafka-lambda-kit'
+/** A longer list of choices gets a line of its own, or it would widen every row. */
+const MAX_PLACEHOLDER_LENGTH = 24
 
 /** How to run the program again from where it was started: installed, or in its own repository. */
 export const programCall = (): string =>
@@ -21,10 +23,14 @@ export function printHelp(terminal: Terminal, name: string, command: Command): v
   terminal.print(styled('bold', 'Usage:'), ` ${[PROGRAM, name, ...operands, '[FLAGS]'].join(' ')}`)
   terminal.print(`\n${description}\n\n`, styled('bold', 'Flags:'))
   terminal.table(
-    Object.entries(flags).map(([key, { placeholder = '', help }]) => [
-      `  ${flagName(key)} ${placeholder}`,
-      help,
-    ]),
+    Object.entries(flags).flatMap(([key, { placeholder = '', help }]) =>
+      placeholder.length > MAX_PLACEHOLDER_LENGTH
+        ? [
+            [`  ${flagName(key)} VALUE`, help],
+            ['', `One of: ${placeholder.replaceAll('|', ', ')}`],
+          ]
+        : [[`  ${flagName(key)} ${placeholder}`, help]],
+    ),
   )
   if (examples.length > 0) terminal.print('\n', styled('bold', 'Examples:'))
   for (const example of examples) terminal.print(`  ${PROGRAM} ${example}`)

@@ -15,6 +15,7 @@ export class Narrator {
   readonly #isQuiet: boolean
   readonly #startedAt = Date.now()
   #deadLetters = 0
+  #isRedelivery = false
   /** After the summary every worker invocation is news, since a replay caused it. */
   tellsAll = false
 
@@ -31,7 +32,9 @@ export class Narrator {
 
   batch(invocation: Invocation, size: number, left: number): void {
     const again = left === size ? 'not committed' : `${left} not committed`
-    this.#say('consumer', `${counted(size, 'record')}: `, invocation, left > 0 ? again : undefined)
+    const subject = `${counted(size, 'record')}${this.#isRedelivery ? ' again' : ''}: `
+    this.#isRedelivery = left > 0
+    this.#say('consumer', subject, invocation, left > 0 ? again : undefined)
   }
 
   message(invocation: Invocation, fate: 'deleted' | 'returned' | 'redriven'): void {

@@ -18,6 +18,8 @@ export interface Settings {
   readonly env: Readonly<Record<string, string>>
   readonly tables: readonly string[]
   readonly records?: string
+  /** What to expect of those records. */
+  readonly description?: string
   readonly batchSize: number
   readonly workerTimeoutSeconds: number
 }
@@ -86,6 +88,7 @@ const FILE_RULES: Record<keyof Settings | 'version', Rule> = {
     accepts: (value) => Array.isArray(value) && value.every(isTableName),
   },
   records: is.text,
+  description: is.text,
   batchSize: is.integer(...BATCH_RANGE),
   workerTimeoutSeconds: is.integer(...TIMEOUT_RANGE),
 }
@@ -106,6 +109,7 @@ export async function settingsFor(
     env: { ...saved.env, ...Object.fromEntries(flags.env.map(readAssignment)) },
     tables: [...new Set([...saved.tables, ...flags.table])],
     records: saved.records,
+    description: saved.description,
     batchSize: flags.batchSize ?? saved.batchSize,
     workerTimeoutSeconds: flags.workerTimeout ?? saved.workerTimeoutSeconds,
   }

@@ -25,7 +25,7 @@ const FLAGS = {
   ...MAPPING_FLAGS,
   maxDeliveries: flag.withDefault(
     10,
-    flag.integer('N', 'Give up after so many without progress', 1),
+    flag.integer('N', 'Give up after N deliveries without progress', 1),
   ),
   keepRunning: flag.boolean('Keep the servers and the worker up afterwards, for dlq'),
   quiet: flag.boolean("Leave out the progress and the function's log"),
@@ -58,6 +58,10 @@ export const command = defineCommand({
         styled('bold', source.name),
         `: ${description}, batches of ${settings.batchSize}, timeout ${settings.timeoutSeconds} s\n`,
       )
+      const hasOwnRecords = !flags.records && !flags.brokers
+      if (hasOwnRecords && settings.description && !flags.quiet) {
+        terminal.note(`${settings.description}\n`)
+      }
       // Not sooner, so that bad input is refused without the wait for the servers' code.
       const { withDeployment } = await import('./deployment.ts')
       const { runLocally } = await import('./local-run.ts')
@@ -123,6 +127,8 @@ async function conclude(
   if (staysUp) {
     printDeadLetterCommands(terminal, servers)
     await once(signal, 'abort')
+  } else if (audit.deadLetters > 0 && !flags.quiet && !signal.aborted) {
+    terminal.note('\nTo look at the dead letters and replay them, run again with --keep-running.')
   }
   return ending === 'drained' && !audit.lost ? EXIT.ok : EXIT.failed
 }

@@ -29,10 +29,29 @@ export function printSummary(terminal: Terminal, { audit, tables }: RunResult): 
   ]
   terminal.print()
   terminal.table(rows)
-  const lines = Object.entries(tables).map(
-    ([name, items]) => `The table ${name} holds ${counted(items, 'item')}.`,
-  )
-  if (lines.length > 0) terminal.print('\n', lines.join('\n'))
+  terminal.print(`\n${sumText(audit)}`)
+  if (audit.offloaded > 0) {
+    terminal.print('Offloaded records are among these, by how they ended in the worker.')
+  }
+  if (audit.duplicates > 0) {
+    terminal.print('Duplicates were produced twice. A record that is delivered again counts once.')
+  }
+  for (const [name, items] of Object.entries(tables)) {
+    terminal.print(`The table ${name} holds ${counted(items, 'item')}.`)
+  }
+}
+
+/** Such as `200 produced = 195 processed + 5 dead letters.` */
+function sumText(audit: Audit): string {
+  const { produced, processed, duplicates, deadLetters, skipped, unfinished } = audit
+  const lost = audit.lost ?? 0
+  const unknown = produced - processed - duplicates - deadLetters - skipped - unfinished - lost
+  const terms = [
+    counted(duplicates, 'duplicate'),
+    counted(deadLetters, 'dead letter'),
+    ...Object.entries({ skipped, unfinished, lost, unknown }).map(([name, n]) => `${n} ${name}`),
+  ].filter((term) => !term.startsWith('0 '))
+  return `${produced} produced = ${[`${processed} processed`, ...terms].join(' + ')}.`
 }
 
 /** Says on standard error why a run failed, or how far it can be trusted. */
@@ -83,5 +102,6 @@ export function printDeadLetterCommands(terminal: Terminal, servers: Servers): v
     `  ${programCall()} dlq ${verb} --queue ${servers.deadLetterQueueUrl}`
   terminal.note('\nThe servers and the worker stay up until Ctrl-C. In another terminal:')
   terminal.note(dlq('list'))
+  terminal.note(dlq('show'))
   terminal.note(`${dlq('replay')} --worker-queue ${servers.offloadQueueUrl}`)
 }
