@@ -24,7 +24,7 @@ export const CONNECTION_FLAGS = {
 /** What the flags leave out comes from the variables that a function would read. */
 export async function connectionFromFlags(
   flags: FlagValues<typeof CONNECTION_FLAGS>,
-  signal = new AbortController().signal,
+  signal: AbortSignal,
 ): Promise<ConnectionOptions> {
   const { brokers, tls, noTls, secretArn, secretFile, caFile } = flags
   const { env } = process
