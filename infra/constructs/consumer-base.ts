@@ -12,6 +12,7 @@ import { DEFAULT_NAMESPACE } from '../../shared/settings/metric-names.ts'
 import { bundle } from '../lambda/bundle.ts'
 import { EveryRole } from '../lambda/every-role.ts'
 import type { NodeFunction } from '../lambda/node-function.ts'
+import { IAM_SIGNER } from '../lambda/optional-packages.ts'
 import { type AlarmOptions, type Alarms, createAlarms } from '../monitoring/alarms.ts'
 import { createDashboard } from '../monitoring/dashboard.ts'
 import type { Watched } from '../monitoring/signals.ts'
@@ -43,10 +44,13 @@ export abstract class ConsumerBase extends Construct implements IGrantable {
   /** Holds the records that are too large for SQS. */
   readonly bucket: IBucket
   readonly grantPrincipal: IPrincipal
+  /** @internal */
   protected readonly main: NodeFunction
+  /** @internal */
   protected readonly protection: Protection
   readonly #namespace: string
 
+  /** @internal */
   protected constructor(scope: Construct, id: string, options: ConsumerOptions, source: Source) {
     super(scope, id)
     checkConsumer(this.node.path, options)
@@ -67,13 +71,14 @@ export abstract class ConsumerBase extends Construct implements IGrantable {
     const given = settingsOf(options.offload)
     const offload = given && { ...given, timeout: given.timeout ?? DEFAULT_WORKER_TIMEOUT }
     const storage = storageOf(this, { ...options, offload }, this.protection)
+    const connects = source.polls || written.length > 0
+    const signs = connects && cluster.authentication.method === 'iam'
     const settings = {
-      ...bundle(options.entry, options.handler),
+      ...bundle(options.entry, options.handler, signs ? [] : [IAM_SIGNER]),
       description: 'Runs the records of a Kafka topic',
       timeout: source.timeout,
       memorySize: options.memorySize ?? 512,
-      network:
-        options.network ?? (source.polls || written.length > 0 ? cluster.network : undefined),
+      network: options.network ?? (connects ? cluster.network : undefined),
       reservedConcurrentExecutions: source.polls ? 1 : undefined,
       logRetention,
       removalPolicy,
@@ -120,6 +125,7 @@ export abstract class ConsumerBase extends Construct implements IGrantable {
     return this
   }
 
+  /** @internal */
   protected monitor(
     source: Pick<Watched, 'mapping' | 'reportSeconds'>,
     alarmOptions: AlarmOptions | undefined,

@@ -8,7 +8,7 @@ import { allowLargeRecords } from '../storage/buckets.ts'
 import { allowReceiving, allowSending } from '../storage/queues.ts'
 import type { Storage } from '../storage/storage.ts'
 import { allowIdempotency } from '../storage/table.ts'
-import type { OffloadOptions } from './consumer-options.ts'
+import type { WorkerOptions } from './consumer-options.ts'
 
 export const DEFAULT_WORKER_TIMEOUT = Duration.minutes(5)
 
@@ -26,7 +26,7 @@ export function createFunction(
 /** The same handler with the same settings, fed by the offload queue. */
 export function createWorker(
   scope: Construct,
-  settings: FunctionSettings & { offload: OffloadOptions; queue: IQueue },
+  settings: FunctionSettings & { offload: WorkerOptions; queue: IQueue },
   storage: Storage,
 ): NodeFunction {
   const { offload, queue, ...shared } = settings

@@ -13,7 +13,7 @@ import type { OffloadQueueOptions } from '../storage/offload-queue.ts'
 import { checkTable } from '../storage/table.ts'
 import { GROUP_ID } from './group-id.ts'
 
-export interface OffloadOptions extends OffloadQueueOptions {
+export interface WorkerOptions extends OffloadQueueOptions {
   /** Of the worker. Default: 5 minutes. */
   timeout?: Duration
   /** Of the worker, in MB. Default: that of the function. */
@@ -47,7 +47,7 @@ export interface ConsumerOptions {
   /** For a handler with `deadLetter({ target: deadLetterTopic() })`. */
   deadLetterTopic?: string
   /** `false` leaves out the offload queue and the worker. */
-  offload?: boolean | OffloadOptions
+  offload?: boolean | WorkerOptions
   /** An existing idempotency table, with the string partition key `id`. */
   table?: ITable
   /** An existing standard queue. */
@@ -121,7 +121,7 @@ export function settingsOf<Settings extends object>(
 /** Checks what `CONSUMER_RULES` cannot: nested options, and resources that do not fit. */
 export function checkConsumer(owner: string, options: ConsumerOptions): void {
   checkOptions<AlarmOptions>(`${owner}.alarms`, settingsOf(options.alarms) ?? {}, ALARM_RULES)
-  checkOptions<OffloadOptions>(`${owner}.offload`, settingsOf(options.offload) ?? {}, {
+  checkOptions<WorkerOptions>(`${owner}.offload`, settingsOf(options.offload) ?? {}, {
     queue: QUEUE,
     fifo: is.boolean,
     visibilityTimeout: isA.duration(0, 43_200),

@@ -3,9 +3,10 @@ import { dirname, join, relative, resolve } from 'node:path'
 import { AssetHashType, DockerImage } from 'aws-cdk-lib'
 import { AssetCode, type Code, type CodeConfig } from 'aws-cdk-lib/aws-lambda'
 import type { Construct } from 'constructs'
-import { buildSync } from 'esbuild'
+import { buildSync, type Metafile } from 'esbuild'
 import { isKitError, KitError } from '../../shared/errors/kit-error.ts'
 import { BUNDLE_ENTRY_FILE, bundleOptions } from '../../shared/settings/bundling.ts'
+import { missingPackages, warnOfMissing } from './optional-packages.ts'
 
 export interface Bundle {
   code: Code
@@ -13,8 +14,11 @@ export interface Bundle {
   handler: string
 }
 
-/** An asset that CDK has esbuild build, unless the command leaves its stack out. */
-export function bundle(entry: string, exportName = 'handler'): Bundle {
+/**
+ * An asset that CDK has esbuild build, unless the command leaves its stack out. `unused` names the
+ * optional packages that the function will not load.
+ */
+export function bundle(entry: string, exportName = 'handler', unused: string[] = []): Bundle {
   const file = resolve(entry)
   if (!statSync(file, { throwIfNoEntry: false })?.isFile()) {
     throw new KitError(
@@ -23,17 +27,20 @@ export function bundle(entry: string, exportName = 'handler'): Bundle {
         'in which cdk runs.',
     )
   }
-  return { code: new BundledCode(file, exportName), handler: `index.${exportName}` }
+  return { code: new BundledCode(file, exportName, unused), handler: `index.${exportName}` }
 }
 
 class BundledCode extends AssetCode {
   readonly #failures: KitError[]
+  readonly #missing: string[]
 
-  constructor(file: string, exportName: string) {
+  constructor(file: string, exportName: string, unused: string[]) {
     const failures: KitError[] = []
+    const missing: string[] = []
     const tryBundle = (outputDir: string) => {
       try {
-        build(file, exportName, outputDir)
+        const absent = missingPackages(build(file, exportName, outputDir))
+        missing.push(...absent.filter((name) => !unused.includes(name)))
         return true
       } catch (cause) {
         failures.push(isKitError(cause) ? cause : bundleFailed(file, cause))
@@ -51,12 +58,16 @@ class BundledCode extends AssetCode {
       },
     })
     this.#failures = failures
+    this.#missing = missing
   }
 
   /** CDK builds here, and would replace our error with one that has no code. */
   override bind(scope: Construct): CodeConfig {
     try {
-      return super.bind(scope)
+      const config = super.bind(scope)
+      // Once, although function and worker share the code.
+      warnOfMissing(scope, this.#missing.splice(0))
+      return config
     } catch (error) {
       throw this.#failures[0] ?? error
     }
@@ -71,7 +82,7 @@ function bundleFailed(file: string, cause: unknown): KitError {
   )
 }
 
-function build(file: string, exportName: string, outputDir: string): void {
+function build(file: string, exportName: string, outputDir: string): Metafile {
   // Source maps and chunk names hold relative paths. Building as if beside the entry keeps the
   // machine's folders out of them, so that the same source has the same asset hash everywhere.
   const folder = dirname(file)
@@ -94,4 +105,5 @@ function build(file: string, exportName: string, outputDir: string): void {
     mkdirSync(dirname(target), { recursive: true })
     writeFileSync(target, contents)
   }
+  return metafile
 }

@@ -23,7 +23,7 @@ export interface SchemaRegistryOptions {
   /** For Confluent: a secret with the `certificate` of a private certificate authority. */
   rootCertificate?: ISecret
   /** What the function gets: JSON text (default), or the source bytes without their prefix. */
-  format?: 'json' | 'source'
+  eventRecordFormat?: 'JSON' | 'SOURCE'
   /** Default: `['value']`. */
   attributes?: ('key' | 'value')[]
 }
@@ -38,7 +38,7 @@ export function checkSchemaRegistry(owner: string, options: SchemaRegistryOption
     basicAuth: SECRET,
     clientCertificate: SECRET,
     rootCertificate: SECRET,
-    format: is.oneOf('json', 'source'),
+    eventRecordFormat: is.oneOf('JSON', 'SOURCE'),
     attributes: isA.listOf(is.oneOf('key', 'value'), "a list of 'key', 'value' or both"),
   })
   const secrets = secretsOf(options)
@@ -54,7 +54,12 @@ export function checkSchemaRegistry(owner: string, options: SchemaRegistryOption
 }
 
 export function schemaRegistry(role: IRole, options: SchemaRegistryOptions): ISchemaRegistry {
-  const { glueRegistryArn, confluentUrl, format = 'json', attributes = ['value'] } = options
+  const {
+    glueRegistryArn,
+    confluentUrl,
+    eventRecordFormat = 'JSON',
+    attributes = ['value'],
+  } = options
   if (glueRegistryArn) allowGlue(role, glueRegistryArn)
   const access = secretsOf(options).map(({ type, secret }) => ({
     type,
@@ -63,7 +68,7 @@ export function schemaRegistry(role: IRole, options: SchemaRegistryOptions): ISc
   return {
     bind: () => ({
       schemaRegistryUri: glueRegistryArn ?? confluentUrl ?? '',
-      eventRecordFormat: EventRecordFormat.of(format.toUpperCase()),
+      eventRecordFormat: EventRecordFormat.of(eventRecordFormat),
       accessConfigs: access.length > 0 ? access : undefined,
       schemaValidationConfigs: [...new Set(attributes)].map((name) => ({
         attribute: KafkaSchemaValidationAttribute.of(name.toUpperCase()),

@@ -1,12 +1,16 @@
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { KafkaCluster } from 'kafka-lambda-kit/cdk'
 import { describe, expect, it } from 'vitest'
 import {
   addConsumer,
+  CLUSTER_ARN,
+  importedNetwork,
   newStack,
   refusalOf,
   scratchFolder,
   synthesize,
+  warningsOf,
 } from './support/synthesize.ts'
 
 function project(files, folder = scratchFolder()) {
@@ -68,5 +72,31 @@ describe('an asset', () => {
     ['imports what is not installed', "import 'absent'", /Could not resolve "absent"/],
   ])('is refused when its entry %s', (_, source, expected) => {
     expect(refusalOf(() => bundled(project({ 'handler.ts': source })))).toMatch(expected)
+  })
+})
+
+describe('an optional package that is not installed', () => {
+  const SIGNER = 'aws-msk-iam-sasl-signer-js'
+
+  function warningsFor(imports, props = {}) {
+    const loads = imports.map((name) => `await import('${name}').catch(() => {})`).join('\n')
+    const folder = project({ 'handler.ts': `export async function handler() { ${loads} }` })
+    const stack = newStack({ bundles: true })
+    const cluster = KafkaCluster.msk({ clusterArn: CLUSTER_ARN, network: importedNetwork(stack) })
+    addConsumer(stack, { cluster, entry: join(folder, 'handler.ts'), ...props })
+    return stack.node.findAll().flatMap(warningsOf)
+  }
+
+  it('gets one warning with the command that installs it', () => {
+    expect(warningsFor(['kafkajs/src/protocol/error.js', 'avsc', 'of-another-library'])).toEqual([
+      expect.stringMatching(/npm install avsc kafkajs(?! \w)/),
+    ])
+  })
+
+  it('gets one for the IAM signer only if the function connects with IAM', () => {
+    expect(warningsFor([SIGNER])).toEqual([])
+    expect(warningsFor([SIGNER], { producesTo: ['enriched'] })).toEqual([
+      expect.stringContaining(`npm install ${SIGNER}`),
+    ])
   })
 })

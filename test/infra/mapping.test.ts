@@ -144,7 +144,7 @@ describe("Lambda's schema registry integration", () => {
     const { mapping, allows } = withRegistry((stack) => ({
       confluentUrl: 'https://registry.example.com',
       basicAuth: importedSecret(stack, 'registry'),
-      format: 'source',
+      eventRecordFormat: 'SOURCE',
       attributes: ['key', 'value'],
     }))
     expect(mapping.AmazonManagedKafkaEventSourceConfig.SchemaRegistryConfig).toEqual({
