@@ -212,3 +212,9 @@ export const offsetsByKey = (count, keys) =>
     Array.from({ length: count }, (_, offset) => offset),
     (offset) => `k${offset % keys}`,
   )
+
+/** The offset in an entry of a request to SQS. */
+export const offsetOf = ({ MessageBody }) => readEnvelope(MessageBody).record.offset
+
+/** What a replay with `--json` says that it left. */
+export const leftOf = ({ json }) => json.left.map(({ offset, status }) => [offset, status])
