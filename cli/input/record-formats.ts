@@ -62,7 +62,7 @@ export function readKcat(row: Row): Draft {
   if ('payload_error' in fields || 'key_error' in fields) {
     throw invalidInput(row.place, 'kcat could not decode this record. Dump it again without -s.')
   }
-  const draft = toDraft({ ...fields, value: fields.payload, timestamp: fields.ts }, row)
+  const draft = toDraft({ ...fields, value: fields.payload }, row, 'ts')
   return fields.tstype === 'logappend' ? { ...draft, timestampType: 'LOG_APPEND_TIME' } : draft
 }
 
@@ -71,7 +71,7 @@ function fieldsOf({ json, place }: Row, required: string): Record<string, unknow
   throw invalidInput(place, `Each record must be an object with a "${required}". Check --format.`)
 }
 
-function toDraft(fields: Record<string, unknown>, row: Row): Draft {
+function toDraft(fields: Record<string, unknown>, row: Row, timeField = 'timestamp'): Draft {
   const { place } = row
   const refuse = (name: string, expected: string): never => {
     throw invalidInput(place, `"${name}" must be ${expected}.`)
@@ -93,8 +93,8 @@ function toDraft(fields: Record<string, unknown>, row: Row): Draft {
     partition: integer('partition', 0),
     offset: integer('offset', 0),
     timestamp:
-      zonedTime(fields.timestamp) ??
-      integer('timestamp', -1, 'epoch milliseconds, or an ISO 8601 time with its zone'),
+      zonedTime(fields[timeField]) ??
+      integer(timeField, -1, 'epoch milliseconds, or an ISO 8601 time with its zone'),
   }
 }
 

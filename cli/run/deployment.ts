@@ -1,3 +1,4 @@
+import { stop as stopEsbuild } from 'esbuild'
 import { ENV } from '../../shared/settings/environment.ts'
 import { bundleFunction } from '../local/bundle.ts'
 import { FunctionHost } from '../local/function-host.ts'
@@ -17,7 +18,9 @@ export async function withDeployment<Result>(
   { source, settings, signal }: { source: FunctionSource; settings: Settings; signal: AbortSignal },
   use: (deployment: Deployment) => Promise<Result>,
 ): Promise<Result> {
-  const bundling = bundleFunction(source.entry)
+  signal.throwIfAborted()
+  // Left alone, esbuild's own process would outlive this one by a moment.
+  const bundling = bundleFunction(source.entry).finally(stopEsbuild)
   const starting = startServers()
   const hosts: FunctionHost[] = []
   const stopHosts = () => Promise.all(hosts.map((host) => host.stop()))

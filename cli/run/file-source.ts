@@ -42,6 +42,12 @@ export async function openFile(
   if (binaryRecords > 0) {
     terminal.note(`Not UTF-8, and so taken byte for byte: ${counted(binaryRecords, 'record')}.`)
   }
+  const inSeconds = records.filter(({ timestamp }) => timestamp >= 1e9 && timestamp < 1e10).length
+  if (inSeconds > 0) {
+    terminal.note(
+      `Dated 1970, since a timestamp is in milliseconds, not seconds: ${counted(inSeconds, 'record')}.`,
+    )
+  }
   return {
     feed: listFeed(records),
     total: records.length,

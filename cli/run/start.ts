@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import { existsSync } from 'node:fs'
 import { defineCommand, EXIT, type FlagValues, flagName, type Session } from '../command/command.ts'
 import { flag, usageError } from '../command/flags.ts'
+import { checkTopic } from '../kafka/connection-flags.ts'
 import type { Servers } from '../local/servers.ts'
 import { styled } from '../terminal/terminal.ts'
 import { BROKER_FLAGS, openBroker } from './broker-source.ts'
@@ -98,8 +99,9 @@ function openRecords(
     return openBroker(flags, session)
   }
   refuseAny(BROKER_FLAGS, flags, 'needs --brokers HOST:PORT')
+  const topic = flags.topic ? checkTopic(flags.topic) : source.name
   const path = flags.records ?? settings.records
-  if (path) return openFile(path, { ...flags, topic: flags.topic ?? source.name }, session)
+  if (path) return openFile(path, { ...flags, topic }, session)
   throw usageError(
     'Name the records: --records FILE, --brokers HOST:PORT with --topic NAME, or "records" in a ' +
       `${SETTINGS_FILE} beside the handler.`,

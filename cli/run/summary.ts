@@ -1,3 +1,4 @@
+import { basename } from 'node:path/posix'
 import { programCall } from '../command/help.ts'
 import type { Servers } from '../local/servers.ts'
 import { safeText } from '../terminal/safe-text.ts'
@@ -98,10 +99,11 @@ function printLost(terminal: Terminal, { lostRecords }: Audit): void {
 }
 
 export function printDeadLetterCommands(terminal: Terminal, servers: Servers): void {
-  const dlq = (verb: string) =>
-    `  ${programCall()} dlq ${verb} --queue ${servers.deadLetterQueueUrl}`
+  // With --endpoint, since an AWS_ENDPOINT_URL of the user's would win over a queue's URL.
+  const where = `--endpoint ${servers.endpoints.sqs} --queue ${basename(servers.deadLetterQueueUrl)}`
+  const dlq = (verb: string) => `  ${programCall()} dlq ${verb} ${where}`
   terminal.note('\nThe servers and the worker stay up until Ctrl-C. In another terminal:')
   terminal.note(dlq('list'))
   terminal.note(dlq('show'))
-  terminal.note(`${dlq('replay')} --worker-queue ${servers.offloadQueueUrl}`)
+  terminal.note(`${dlq('replay')} --worker-queue ${basename(servers.offloadQueueUrl)}`)
 }
