@@ -1,0 +1,98 @@
+import { existsSync, readFileSync, symlinkSync } from 'node:fs'
+import { join } from 'node:path'
+import { expect, test } from 'vitest'
+import { folderWith, ROOT, run } from './program.ts'
+
+// The written test and stack need the built package. test/package runs them.
+
+const init = (cwd, ...flags) => run(['init', '--json', ...flags], { cwd })
+const read = (...path) => readFileSync(join(...path), 'utf8')
+
+test('an empty folder gets a project, and the commands that install and run it', async () => {
+  const cwd = folderWith()
+  const { status, json, stderr } = await init(cwd)
+  expect([status, json.kept]).toEqual([0, []])
+  expect(json.written.filter((path) => !existsSync(join(cwd, path)))).toEqual([])
+  expect(json.written).toEqual(
+    expect.arrayContaining([
+      'functions/payments/handler.mts',
+      'functions/payments/handler.test.mts',
+      'infra/payments-stack.mts',
+      'package.json',
+    ]),
+  )
+  expect(json.next).toEqual([
+    expect.stringMatching(/^npm install @middy\/core@\d+ zod@\d+$/),
+    expect.stringMatching(/^npm install --save-dev vitest@\d+ .*aws-cdk-lib@2/),
+    'npx vitest run functions/payments',
+    'npx kafka-lambda-kit invoke payments functions/payments/events/event.json',
+    'npx kafka-lambda-kit start payments',
+    'npx cdk synth --quiet',
+  ])
+  expect(stderr).toContain('git URL or its tarball')
+  expect(read(ROOT, 'docs/getting-started.md')).toContain(read(cwd, json.written[0]))
+  expect(JSON.parse(read(cwd, 'cdk.json'))).toEqual({
+    app: 'node infra/payments-stack.mts',
+    context: JSON.parse(read(ROOT, 'cdk.json')).context,
+  })
+})
+
+test('what exists is kept, and only what is missing is to be installed', async () => {
+  const dependencies = { 'kafka-lambda-kit': '*', '@middy/core': '7', zod: '3' }
+  const files = {
+    'functions/payments/handler.mts': '// mine',
+    'cdk.json': '{"app":"node mine.js"}',
+    'tsconfig.json': '// mine',
+    'package.json': JSON.stringify({ dependencies, devDependencies: { vitest: '4' } }),
+    '.gitignore': '',
+  }
+  const cwd = folderWith(files)
+  const { json, stderr } = await init(cwd)
+  expect(json.kept).toEqual(Object.keys(files))
+  for (const [path, text] of Object.entries(files)) expect(read(cwd, path)).toBe(text)
+  expect(json.next[0]).toMatch(/^npm install --save-dev typescript@/)
+  expect(json.next.at(-1)).toBe('npx cdk synth --quiet --app "node infra/payments-stack.mts"')
+  expect(stderr).toBe('')
+  expect((await init(cwd)).json.written).toEqual([])
+})
+
+test.each(['commonjs', 'module'])('the consumer runs in a project of type %s', async (type) => {
+  const paths = { 'kafka-lambda-kit': [join(ROOT, 'shared/index.ts')] }
+  const cwd = folderWith({
+    'package.json': JSON.stringify({ type }),
+    'tsconfig.json': JSON.stringify({ compilerOptions: { paths } }),
+  })
+  symlinkSync(join(ROOT, 'node_modules'), join(cwd, 'node_modules'))
+  const { next } = (await init(cwd, '--name', 'card-refunds')).json
+  const [invoke, start] = next
+    .filter((line) => line.startsWith('npx kafka-lambda-kit'))
+    .map((line) => [...line.split(' ').slice(2), '--json'])
+  expect((await run(invoke, { cwd })).json.outcomes).toMatchObject({
+    processed: 3,
+    deadLettered: 1,
+  })
+  expect((await run(start, { cwd })).json).toMatchObject({ processed: 3, deadLetters: 1, lost: 0 })
+  expect(read(cwd, 'infra/card-refunds-stack.mts')).toContain("new App(), 'CardRefunds'")
+})
+
+test.each([
+  [{}, ['--name', '../up'], '--name must be'],
+  [{ 'functions/payments/handler.ts': '' }, [], 'Choose another with --name'],
+  [{ 'package.json': '{,}' }, [], 'package.json:1:2'],
+])('nothing is written with %j %j', async (files, flags, message) => {
+  const cwd = folderWith(files)
+  const { status, json } = await init(cwd, ...flags)
+  expect([status, json.error.message]).toEqual([2, expect.stringContaining(message)])
+  expect(
+    ['functions/payments/events', 'infra'].filter((path) => existsSync(join(cwd, path))),
+  ).toEqual([])
+})
+
+test('a file in the place of a folder is reported', async () => {
+  expect(await init(folderWith({ infra: '' }))).toMatchObject({
+    status: 1,
+    json: {
+      error: { code: 'WRITE_FAILED', message: expect.stringContaining('infra is a folder') },
+    },
+  })
+})

@@ -1,0 +1,99 @@
+import { kafkaEvent, sqsEvent } from 'kafka-lambda-kit/testing'
+import { expect, test } from 'vitest'
+import { ECHO, echoes, FAULTY, fileWith, folderWith, launch, NOTHING, run } from './program.ts'
+
+const event = kafkaEvent([{ key: 'Zoë', value: { kind: 'bad' } }, { value: 'not JSON' }])
+const input = JSON.stringify(event)
+
+test('--json prints one object with a count for each outcome', async () => {
+  const running = launch(['invoke', 'orders', 'functions/orders/events/mixed.json', '--json'])
+  const { status, json } = await running.ended
+  expect(status).toBe(0)
+  expect(json.outcomes).toEqual({
+    processed: 2,
+    duplicate: 1,
+    offloaded: 1,
+    deadLettered: 2,
+    skipped: 0,
+    unfinished: 0,
+  })
+  expect(json).toMatchObject({
+    ending: 'returned',
+    metrics: { Processed: json.outcomes.processed },
+  })
+  expect(json.records).toHaveLength(6)
+  expect(running.leftBehind()).toEqual(NOTHING)
+})
+
+test("a handler given by its path prints each record's outcome, the response and metrics", async () => {
+  const { status, stdout, stderr } = await run(['invoke', ECHO, '-', '--env', 'GREETING=a=b'], {
+    input,
+  })
+  expect(status).toBe(0)
+  expect(stdout).toMatch(/^test-0@0 +processed/m)
+  expect(stdout).toMatch(/^test-0@1 +deadLettered +decodeFailed .*DECODE_FAILED/m)
+  expect(stdout).toContain('the function returned null')
+  expect(stdout).toMatch(/^DeadLettered +1$/m)
+  expect(echoes(stderr)).toMatchObject([{ key: 'Zoë', greeting: 'a=b' }])
+})
+
+test('an event saved by Windows, as UTF-16 with CRLF, reaches the handler unchanged', async () => {
+  const text = JSON.stringify(kafkaEvent([{ value: { name: 'Zoë' } }]), undefined, 2)
+  const file = fileWith(Buffer.from(`\ufeff${text.replaceAll('\n', '\r\n')}`, 'utf16le'))
+  const { stderr } = await run(['invoke', ECHO, file])
+  expect(echoes(stderr)).toMatchObject([{ value: { name: 'Zoë' } }])
+})
+
+test("a worker's event is taken too", async () => {
+  const input = JSON.stringify(sqsEvent([{ value: 1 }]))
+  expect((await run(['invoke', ECHO, '-', '--json'], { input })).json).toMatchObject({
+    outcomes: { processed: 1 },
+    response: { batchItemFailures: [] },
+  })
+})
+
+test('bad JSON is refused with its file, line and column', async () => {
+  const file = fileWith('{\r\n  "records": oops\r\n}')
+  const { status, json } = await run(['invoke', ECHO, file, '--json'])
+  expect(status).toBe(2)
+  expect(json.error.code).toBe('INVALID_INPUT')
+  expect(json.error.message).toContain(`${file}:2:14: This is not valid JSON`)
+})
+
+test.each([
+  ['freezes', 'timedOut', ['--timeout', '1']],
+  ['exits', 'crashed', []],
+])('a function that %s leaves every record unfinished', async (name, ending, flags) => {
+  const args = ['invoke', FAULTY, '-', '--export', name, '--json', ...flags]
+  expect(await run(args, { input })).toMatchObject({
+    status: 1,
+    json: { ending, outcomes: { unfinished: 2 } },
+  })
+})
+
+test("a CommonJS handler is found by its folder, and gets none of the user's AWS settings", async () => {
+  const cwd = folderWith({
+    'src/index.cjs': `exports.handler = async () => {
+      const { AWS_PROFILE = null, AWS_ACCESS_KEY_ID, KAFKA_KIT_BROKERS = null } = process.env
+      return [AWS_PROFILE, AWS_ACCESS_KEY_ID, KAFKA_KIT_BROKERS]
+    }`,
+  })
+  const env = { AWS_PROFILE: 'mine', AWS_ACCESS_KEY_ID: 'mine', KAFKA_KIT_BROKERS: 'mine' }
+  const { json, stderr } = await run(['invoke', 'src', '-', '--json'], { cwd, env, input })
+  expect(json.response).toEqual([null, 'local', null])
+  expect(stderr).toContain('the outcomes are unknown')
+})
+
+test.each([
+  ["import 'absent'", 'BUNDLE_FAILED', 'mine.mjs:1:8: Could not resolve "absent"'],
+  ['export const main = () => {}', 'FUNCTION_LOAD_FAILED', 'no function "handler", but main'],
+  ["throw new Error('No settings.')", 'FUNCTION_LOAD_FAILED', 'No settings.'],
+])('a function that cannot run says why: %s', async (code, errorCode, message) => {
+  const cwd = folderWith({ 'mine.mjs': code })
+  const running = launch(['invoke', 'mine.mjs', '-', '--json'], { cwd, input })
+  expect(await running.ended).toMatchObject({
+    status: 1,
+    json: { error: { code: errorCode, message: expect.stringContaining(message) } },
+  })
+  expect(running.leftBehind()).toEqual(NOTHING)
+})
