@@ -4,6 +4,7 @@ import type { EventSourceMapping } from 'aws-cdk-lib/aws-lambda'
 import type { IBucket } from 'aws-cdk-lib/aws-s3'
 import type { Construct } from 'constructs'
 import { checkOptions } from '../../shared/settings/check-options.ts'
+import { checkSource } from '../mapping/check-source.ts'
 import { kafkaMapping } from '../mapping/kafka-mapping.ts'
 import { checkMapping, MAPPING_RULES, type MappingOptions } from '../mapping/mapping-options.ts'
 import type { Alarms } from '../monitoring/alarms.ts'
@@ -33,7 +34,9 @@ export class KafkaConsumer extends ConsumerBase {
 
   constructor(scope: Construct, id: string, props: KafkaConsumerProps) {
     checkOptions('KafkaConsumer', props, RULES)
-    checkMapping(`${scope.node.path}/${id}`, props)
+    const path = `${scope.node.path}/${id}`
+    checkSource(path, props.cluster, props.topic)
+    checkMapping(path, props)
     const { timeout = Duration.minutes(1), provisionedPollers, maxBatchingWindow } = props
     super(scope, id, props, {
       timeout,

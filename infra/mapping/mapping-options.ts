@@ -46,6 +46,12 @@ export const MAX_RETRY_ATTEMPTS = 10_000
 export const DEFAULT_POLLERS = { minimum: 1, maximum: 200 }
 
 const MAX_FILTERS = 10
+const MAX_PATTERN_LENGTH = 4096
+
+const isPattern = (filter: unknown) =>
+  isObject(filter) &&
+  Object.keys(filter).join() === 'value' &&
+  JSON.stringify(filter).length <= MAX_PATTERN_LENGTH
 
 export const MAPPING_RULES: Record<keyof MappingOptions, Rule> = {
   startingPosition: isA.either(is.oneOf('earliest', 'latest'), {
@@ -56,13 +62,14 @@ export const MAPPING_RULES: Record<keyof MappingOptions, Rule> = {
   maxBatchingWindow: isA.duration(0, 300),
   filters: {
     expected:
-      `a list of 1 to ${MAX_FILTERS} patterns whose only field is "value", such as ` +
-      "{ value: { type: ['order'] } }. Lambda commits every record that matches none",
+      `a list of 1 to ${MAX_FILTERS} patterns of up to ${MAX_PATTERN_LENGTH} characters whose ` +
+      `only field is "value", such as { value: { type: ['order'] } }. ` +
+      'Lambda commits every record that matches none',
     accepts: (filters) =>
       Array.isArray(filters) &&
       filters.length > 0 &&
       filters.length <= MAX_FILTERS &&
-      filters.every((filter) => isObject(filter) && Object.keys(filter).join() === 'value'),
+      filters.every(isPattern),
   },
   enabled: is.boolean,
   onFailure: isA.either(is.boolean, isA.resource('bucketArn', 'an S3 bucket')),

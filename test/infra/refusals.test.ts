@@ -59,6 +59,9 @@ describe('a consumer', () => {
     ['a group id that is a wildcard in IAM', { groupId: 'a*' }, /^INVALID_OPTION .*"groupId"/],
     ['a group id of 201 characters', { groupId: 'a'.repeat(201) }, /1 to 200 letters/],
     ['two topics', { topic: 'a,b' }, /^INVALID_OPTION .*"topic".*one topic/],
+    ['a topic of one character', { topic: 'a' }, /^INVALID_OPTION .*"topic".*KafkaPoller/],
+    ['a topic that starts with a dot', { topic: '.orders' }, /^INVALID_OPTION .*"topic"/],
+    ['a filter that is too long', { filters: [{ value: ['a'.repeat(4096)] }] }, /4096 characters/],
     ['no topic', { topic: undefined }, /^MISSING_OPTION .*"topic"/],
     ['an ARN as the cluster', { cluster: CLUSTER_ARN }, /"cluster".*KafkaCluster\.msk\(\)/],
     ['a misspelt option', { batchsize: 5 }, /^UNKNOWN_OPTION .*"batchsize".*batchSize/],
@@ -112,6 +115,22 @@ describe('a consumer', () => {
     ],
   ])('refuses %s', (_, props, expected) => {
     expect(refusalFor(props)).toMatch(expected)
+  })
+
+  it('takes only such brokers as a mapping can name', () => {
+    const authenticationIn = (stack) => ({ method: 'plain', secret: importedSecret(stack, 'Key') })
+    const withBrokers = (bootstrapServers) =>
+      refusalFor((stack) => ({
+        cluster: KafkaCluster.selfManaged({
+          bootstrapServers,
+          authentication: authenticationIn(stack),
+        }),
+      }))
+    const brokers = Array.from({ length: 11 }, (_, index) => `kafka-${index}.internal:9092`)
+    expect(withBrokers(brokers.slice(1))).toBe('nothing was refused')
+    for (const refused of [brokers, 'kafka:9092,kafka:9092', 'kafka_1:9092']) {
+      expect(withBrokers(refused)).toMatch(/^INVALID_OPTION Shop\/Orders: .*"bootstrapServers"/)
+    }
   })
 
   it.each([Table, TableV2])('takes an existing $name only with the right key', (Kind) => {
