@@ -1,0 +1,44 @@
+import { randomInt } from 'node:crypto'
+import { mkdtempSync, rmSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { parseArgs } from 'node:util'
+import { judge } from './judge/verdict.ts'
+import { details, lastLine, problemsOf } from './report.ts'
+import { JOURNAL_FILE, runChaos } from './run.ts'
+
+const FULL = { records: 100_000, faults: 1000 }
+const SHORT = { records: 8000, faults: 150 }
+
+function readFlags() {
+  try {
+    const { values } = parseArgs({
+      options: { seed: { type: 'string' }, short: { type: 'boolean' }, keep: { type: 'boolean' } },
+    })
+    const { seed = String(randomInt(1e9)), short, keep } = values
+    if (!/^\d{1,15}$/.test(seed)) throw new Error('--seed takes a whole number.')
+    return { seed: Number(seed), size: short ? SHORT : FULL, keep }
+  } catch (error) {
+    console.error(`${error.message}\nUsage: npm run chaos -- [--short] [--seed N] [--keep]`)
+    process.exit(2)
+  }
+}
+
+const { seed, size, keep } = readFlags()
+// Exiting kills the functions' processes. A frozen one would not notice that its parent is gone.
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(130))
+console.log(`Seed ${seed}: at least ${size.records} records and ${size.faults} faults`)
+
+const folder = mkdtempSync(join(tmpdir(), 'kafka-lambda-kit-chaos-'))
+const run = await runChaos(seed, size, folder)
+const verdict = judge(run.entries, run.records, !run.failure)
+const problems = problemsOf(run, verdict, size)
+
+console.log(['', ...details(run, verdict), ''].join('\n'))
+for (const problem of problems) console.log(`FAILED ${problem}`)
+if (keep || problems.length > 0) console.log(`The journal is ${join(folder, JOURNAL_FILE)}`)
+else rmSync(folder, { recursive: true })
+const seconds = Math.round(performance.now() / 1000)
+console.log(`${problems.length > 0 ? 'Failed' : 'Passed'} in ${seconds} s with seed ${seed}`)
+// A run that was cut short still has pollers at work.
+process.stdout.write(`${lastLine(run, verdict)}\n`, () => process.exit(Number(problems.length > 0)))

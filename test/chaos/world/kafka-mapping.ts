@@ -1,0 +1,85 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { listedFailures } from '../../../cli/local/listed-failures.ts'
+import { formatPosition, type RawRecord } from '../../../shared/records/record.ts'
+import { writeKafkaEvent } from '../../../shared/sources/kafka-event.ts'
+import { Chance } from '../chance.ts'
+import { type Batch, deliver } from './deliver.ts'
+import { Faults } from './faults.ts'
+import type { Result } from './invoke.ts'
+import type { Partition } from './partition.ts'
+import type { Stage } from './stage.ts'
+
+/** Beyond this the poller lets the worker catch up, or every key would end up held. */
+const MAX_BACKLOG = 40
+
+/** One poller of a Kafka mapping. It reads while `wantsMore`, and ends once all is acknowledged. */
+export async function pollKafka(
+  stage: Stage,
+  { name, partitions, wantsMore }: { name: number; partitions: Partition[]; wantsMore(): boolean },
+): Promise<void> {
+  const { consumer, journal, coverage } = stage
+  const chance = new Chance(stage.seed, consumer.name, 'poller', name)
+  const faults = new Faults(chance, 'kafka', (kind) => coverage.has(consumer.name, kind))
+  const size = () => chance.between(1, chance.pick(20, 100, 160))
+  const firstDue = () => partitions.map((partition) => partition.due[0]?.offset).join()
+
+  /** From each partition's first record that is due, to a boundary of its own. */
+  const cut = () =>
+    partitions.flatMap((partition) => {
+      const count = size()
+      if (wantsMore()) partition.read(count - partition.due.length)
+      return partition.due.slice(0, count)
+    })
+
+  function settle(records: RawRecord[], { invocation, response }: Result): void {
+    if (response === undefined) return
+    const listed = new Set(consumer.retries === 'wholeBatch' ? [] : failuresIn(response, records))
+    const stopped = new Set<number>()
+    const acknowledged = records.filter((record) => {
+      if (listed.has(record) && consumer.retries === 'fromLowestListed') {
+        stopped.add(record.partition)
+      }
+      return !listed.has(record) && !stopped.has(record.partition)
+    })
+    journal.write({ type: 'acknowledged', invocation, ids: acknowledged.map(formatPosition) })
+    for (const partition of partitions) for (const one of acknowledged) partition.acknowledge(one)
+  }
+
+  const batchOf = (records: RawRecord[], isRedelivery = false): Batch => ({
+    role: 'kafka',
+    event: writeKafkaEvent(records),
+    ids: records.map(formatPosition),
+    isRedelivery,
+    onResult: (result) => settle(records, result),
+  })
+
+  let retry: RawRecord[] = []
+  for (let tries = 0; wantsMore() || partitions.some(({ due }) => due.length > 0); ) {
+    while (stage.queue.size > MAX_BACKLOG) await sleep(20)
+    // As after a rebalance, or a commit that was lost.
+    const isRedelivery = faults.draws('redelivery') || (retry.length > 0 && chance.happens(0.3))
+    if (isRedelivery && retry.length === 0) for (const one of partitions) one.rewind(size())
+    const records = retry.length > 0 && !isRedelivery ? retry : cut()
+    const before = firstDue()
+    const batch = batchOf(records, isRedelivery)
+    let hasListed = false
+    const { onResult } = batch
+    batch.onResult = (result) => {
+      hasListed = result.response !== undefined
+      onResult(result)
+    }
+    await deliver(stage, { tries, faults, chance, batch, rival: () => batchOf(cut()) })
+
+    const due = partitions.flatMap((partition) => partition.due)
+    retry = records.filter((record) => due.includes(record))
+    tries = retry.length > 0 && firstDue() === before ? tries + 1 : 0
+    if (consumer.retries === 'listedAfterNewer' && hasListed && retry.length > 0 && wantsMore()) {
+      journal.write({ type: 'overtaken', invocation: 0, ids: due.map(formatPosition) })
+      const newer = batchOf(partitions.flatMap((partition) => partition.read(size())))
+      await deliver(stage, { tries: 0, faults, chance, batch: newer, rival: () => newer })
+    }
+  }
+}
+
+const failuresIn = (response: unknown, records: RawRecord[]) =>
+  listedFailures(response, records, formatPosition, (item) => `${item?.partition}@${item?.offset}`)
