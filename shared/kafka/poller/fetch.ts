@@ -2,7 +2,7 @@ import type { Address } from '../client/apis.ts'
 import { type Cluster, noLeader, topicSubject } from '../client/cluster.ts'
 import { type Offsets, offsetsAt } from '../client/offsets.ts'
 import type { Attempt } from '../client/persist.ts'
-import { type Fetched, readBatches } from '../wire/read-batches.ts'
+import { type Fetched, readBatches, unreadable } from '../wire/read-batches.ts'
 import { fetchRequest } from '../wire/requests.ts'
 
 const OFFSET_OUT_OF_RANGE = 1
@@ -37,6 +37,7 @@ export async function fetchPartitions(
     const response = await link.exchange(fetchRequest(topic, positions), attempt)
     if (response.errorCode !== 0) throw link.faultOf(response.errorCode, topicSubject(topic))
     const answers = new Map(response.partitions.map((answer) => [answer.partition, answer]))
+    const first = response.partitions.find(({ bytes }) => bytes.length > 0)
     for (const position of positions) {
       const { partition } = position
       const answer = answers.get(partition)
@@ -50,8 +51,12 @@ export async function fetchPartitions(
           )
           results.set(partition, { kind: 'outOfRange', earliest: starts.get(partition) ?? 0 })
         } else if (answer?.errorCode === 0) {
-          const fetched = await readBatches(answer.bytes, position, answer.aborted)
+          const fetched = await readBatches(answer, position)
           const isAtEnd = fetched.nextOffset >= answer.stableOffset
+          // A broker never cuts the first batch of its answer, so asking again would not help.
+          if (answer === first && !isAtEnd && fetched.nextOffset === position.offset) {
+            throw unreadable(position, new RangeError('Its length is wrong'))
+          }
           results.set(partition, { kind: 'fetched', fetched, isAtEnd })
         } else {
           fail(partition, link.faultOf(answer?.errorCode ?? -1, topicSubject(topic)))

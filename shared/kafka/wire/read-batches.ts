@@ -3,16 +3,11 @@ import { NO_HEADERS, toHeaders } from '../../records/headers.ts'
 import { formatPosition, type Position, type RawRecord } from '../../records/record.ts'
 import { Reader } from './bytes.ts'
 import { COMPRESSIONS, loadCompressor } from './compression.ts'
-import { crc32c } from './crc32c.ts'
-import { MAGIC } from './write-batch.ts'
+import type { FetchedPartition } from './requests.ts'
+import { type RecordBatch, splitBatches } from './split-batches.ts'
 
-// kafkajs's reader reorders headers, jumps to the end of a partition after a batch that compaction
-// emptied, and lets records through when a fetch begins inside two aborted transactions.
-
-export interface AbortedTransaction {
-  readonly producerId: bigint
-  readonly firstOffset: number
-}
+// kafkajs's reader checks no checksum, reorders headers, and lets aborted records through when a
+// fetch begins inside two transactions.
 
 export interface Fetched {
   readonly records: RawRecord[]
@@ -21,84 +16,59 @@ export interface Fetched {
 }
 
 const ATTRIBUTES = { compression: 0x07, appendTime: 0x08, transactional: 0x10, control: 0x20 }
-const LENGTH_BYTES = 12
 const LIMIT = { maxOutputLength: 256 * 1024 * 1024 }
 /** What is past this much, unpacked, is left for the next fetch. */
 const ENOUGH_BYTES = 4 * 1024 * 1024
 
-/** The committed records from a position on. A response may end in the middle of a batch. */
+/** The committed records from a position on. It throws only if it cannot move on at all. */
 export async function readBatches(
-  bytes: Buffer,
+  { bytes, aborted, stableOffset }: Pick<FetchedPartition, 'bytes' | 'aborted' | 'stableOffset'>,
   from: Position,
-  aborted: readonly AbortedTransaction[],
 ): Promise<Fetched> {
+  let { batches, damage } = splitBatches(bytes, { offset: from.offset, stableOffset })
   const ahead = aborted.toSorted((a, b) => b.firstOffset - a.firstOffset)
   const aborting = new Set<bigint>()
   const records: RawRecord[] = []
-  const reader = new Reader(bytes)
   let nextOffset = from.offset
   let unpackedBytes = 0
-  while (reader.left >= LENGTH_BYTES && unpackedBytes < ENOUGH_BYTES) {
-    const baseOffset = reader.int64()
-    const length = reader.int(4)
-    if (length > reader.left) break
-    try {
-      const batch = readHeader(new Reader(reader.raw(length)), baseOffset)
+  try {
+    for (const batch of batches) {
       const { attributes, producerId, lastOffset } = batch
       while ((ahead.at(-1)?.firstOffset ?? Number.POSITIVE_INFINITY) <= lastOffset) {
-        aborting.add((ahead.pop() as AbortedTransaction).producerId)
+        aborting.add(ahead.pop()?.producerId ?? -1n)
       }
       const isAborted = attributes & ATTRIBUTES.transactional && aborting.has(producerId)
       if (attributes & ATTRIBUTES.control) aborting.delete(producerId)
-      else if (!isAborted && batch.count > 0) {
-        const compression = COMPRESSIONS[attributes & ATTRIBUTES.compression]
-        if (!compression) throw new RangeError('Its compression is unknown')
-        const unpacked = (await loadCompressor(compression)).decompress(batch.packed, LIMIT)
+      else if (!isAborted && !isEmptied(batch)) {
+        const unpacked = await unpack(batch)
         unpackedBytes += unpacked.length
         for (const record of readRecords(new Reader(unpacked), batch, from)) {
           if (record.offset >= from.offset) records.push(record)
         }
       }
-      nextOffset = Math.max(nextOffset, lastOffset + 1)
-    } catch (error) {
-      // What came before it is good, and the next fetch will begin with the bad batch.
-      if (nextOffset > from.offset) break
-      throw isKitError(error) ? error : unreadable({ ...from, offset: baseOffset }, error)
+      nextOffset = lastOffset + 1
+      if (unpackedBytes >= ENOUGH_BYTES) break
     }
+  } catch (error) {
+    damage = error
   }
-  return { records, nextOffset }
+  // What came before the damage is good, and the next fetch will begin with it.
+  if (damage === undefined || nextOffset > from.offset) return { records, nextOffset }
+  throw isKitError(damage) ? damage : unreadable(from, damage)
 }
 
-function readHeader(batch: Reader, baseOffset: number) {
-  batch.int(4)
-  if (batch.int(1) !== MAGIC) throw new RangeError('Its format is older than Kafka 0.11')
-  const checksum = batch.int(4)
-  const checked = batch.raw(batch.left)
-  if (crc32c(checked) !== checksum) throw new RangeError('Its checksum is wrong')
-  const reader = new Reader(checked)
-  const attributes = reader.int(2)
-  const lastOffset = baseOffset + reader.int(4)
-  const baseTimestamp = reader.int64()
-  const maxTimestamp = reader.int64()
-  const producerId = reader.bigint()
-  reader.raw(6)
-  const count = reader.int(4)
-  const packed = reader.raw(reader.left)
-  return {
-    attributes,
-    baseOffset,
-    lastOffset,
-    baseTimestamp,
-    maxTimestamp,
-    producerId,
-    count,
-    packed,
-  }
+/** Compaction may leave a header alone. */
+const isEmptied = ({ count, packed }: RecordBatch) => count === 0 && packed.length === 0
+
+async function unpack({ attributes, packed }: RecordBatch): Promise<Buffer> {
+  const compression = COMPRESSIONS[attributes & ATTRIBUTES.compression]
+  if (!compression) throw new RangeError('Its compression is unknown')
+  return (await loadCompressor(compression)).decompress(packed, LIMIT)
 }
 
-function readRecords(all: Reader, batch: ReturnType<typeof readHeader>, from: Position) {
+function readRecords(all: Reader, batch: RecordBatch, from: Position): RawRecord[] {
   const isAppendTime = batch.attributes & ATTRIBUTES.appendTime
-  return all.array((): RawRecord => {
+  const records = all.array((): RawRecord => {
     const reader = new Reader(all.raw(all.varint()))
     reader.int(1)
     const createdAt = batch.baseTimestamp + reader.varint()
@@ -118,9 +88,13 @@ function readRecords(all: Reader, batch: ReturnType<typeof readHeader>, from: Po
       headers: headers.length > 0 ? toHeaders(headers) : NO_HEADERS,
     }
   }, batch.count)
+  const isInPlace = ({ offset }: RawRecord, index: number) =>
+    offset > (records[index - 1]?.offset ?? batch.baseOffset - 1) && offset <= batch.lastOffset
+  if (all.left === 0 && records.every(isInPlace)) return records
+  throw new RangeError('Its records do not match its header')
 }
 
-const unreadable = (position: Position, cause: unknown) =>
+export const unreadable = (position: Position, cause: unknown): KitError =>
   new KitError(
     'KAFKA_BATCH_UNREADABLE',
     `The record batch at ${formatPosition(position)} cannot be read. ` +

@@ -1,6 +1,5 @@
 import type { RecordRequest } from '../client/apis.ts'
 import { Reader, Writer } from './bytes.ts'
-import type { AbortedTransaction } from './read-batches.ts'
 
 // These versions are the first that allow zstd. Each request is about one topic, and each
 // partition keeps its own error code.
@@ -48,7 +47,7 @@ export interface FetchedPartition {
   readonly errorCode: number
   /** The end of what may be read: no transaction before it is still open. */
   readonly stableOffset: number
-  readonly aborted: AbortedTransaction[]
+  readonly aborted: readonly { producerId: bigint; firstOffset: number }[]
   readonly bytes: Buffer
 }
 
