@@ -20,6 +20,7 @@ export function deadLetterTopic(options: DeadLetterTopicOptions = {}): DeadLette
   checkOptions('deadLetterTopic', options, SENDING_RULES)
   const { open } = sending('deadLetterTopic', options)
   return {
+    kind: 'deadLetterTarget',
     open({ runtime: { env }, budget }) {
       const topic =
         options.topic ??

@@ -9,6 +9,7 @@ import type { Position } from '../../records/record.ts'
 import { checkOptions, is } from '../../settings/check-options.ts'
 import { KAFKA_ENV } from '../../settings/kafka-environment.ts'
 import { badSetting, isTopicName, missing, variable } from '../client/options.ts'
+import { awaitDeadlineIfLate } from './await-deadline.ts'
 import { FORWARDED_HEADERS, inheritedHeaders } from './inherited-headers.ts'
 import { type KafkaMessage, toOutgoing } from './message.ts'
 import type { Outbox } from './outbox.ts'
@@ -92,8 +93,12 @@ export function kafkaProducer(options: KafkaProducerOptions = {}): KafkaProducer
     middleware: () =>
       extension(({ runtime, budget }) => {
         const outbox = open(runtime.env, budget, budget.work, budget.spillsUntil)
+        const hasDeadline = Number.isFinite(budget.work.at) || runtime.poller !== undefined
         return {
-          around: ({ delivery }, next) => within({ outbox, runtime, delivery }, next),
+          around({ delivery }, next) {
+            const run = () => within({ outbox, runtime, delivery }, next)
+            return hasDeadline ? awaitDeadlineIfLate(budget, run) : run()
+          },
           onEnd: () => outbox.close(),
         }
       }),
