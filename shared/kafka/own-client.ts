@@ -55,12 +55,16 @@ export function failFastConfig(options: { budgetMs: number }): FailFastConfig {
   }
 }
 
+/** kafkajs's `connect()` resolves against a silent broker, and the next call throws this, bare. */
+const NEVER_GREETED = 'Broker not connected'
+
 /**
  * Turns an error of kafkajs, such as `KafkaJSNumberOfRetriesExceeded`, into one that names the real
  * cause and what to check. Any other error is returned as it is.
  */
 export function explainKafkaError(error: unknown): unknown {
-  if (isKitError(error) || !isObject(error) || !`${error.name}`.startsWith('KafkaJS')) return error
+  if (isKitError(error) || !isObject(error)) return error
+  if (!`${error.name}`.startsWith('KafkaJS') && error.message !== NEVER_GREETED) return error
   const address = isObject(error.cause) ? (error.cause.broker ?? error.broker) : error.broker
   return toFault(error, address ? `the broker ${quote(address)}` : undefined)
 }

@@ -12,7 +12,7 @@ import {
   type Versions,
 } from './kafkajs.ts'
 import type { Attempt } from './persist.ts'
-import { closedAt, type Stage, silentAt } from './stages.ts'
+import { closedAt, garbled, type Stage, silentAt } from './stages.ts'
 import { watchSilence } from './watch-silence.ts'
 
 const NEVER_MS = 2 ** 31 - 1
@@ -116,19 +116,23 @@ export class Link {
     this.#reach('greeting')
     const greet = this.#access.kafkajs.requests.ApiVersions.protocol({ version: 2 })
     type Greeting = { apiVersions: (Versions[number] & { apiKey: number })[] }
-    const { apiVersions } = await connection.send(greet<Greeting>({}))
+    const { apiVersions } = await this.#send(greet<Greeting>({}))
     this.#versions = Object.fromEntries(apiVersions.map((range) => [range.apiKey, range]))
     connection.setVersions(this.#versions)
     connection.setSupportAuthenticationProtocol(true)
-    this.#reach('authentication')
     await connection.authenticate()
     this.#reach('firstRequest')
   }
 
-  async #send<Response>(exchange: Exchange<Response>): Promise<Response> {
-    const response = await this.#connection.send(exchange)
-    this.#reach('open')
-    return response
+  async #send<Response>({ request, response }: Exchange<Response>): Promise<Response> {
+    const decode = (payload: Buffer) =>
+      response.decode(payload).catch((error) => {
+        if (error instanceof RangeError) this.close(garbled(this.#broker, error))
+        throw error
+      })
+    const answer = await this.#connection.send({ request, response: { ...response, decode } })
+    this.#reach(this.stage === 'greeting' ? 'authentication' : 'open')
+    return answer
   }
 
   #openSocket({ host, port }: Address, onConnect: () => void): Socket {
@@ -159,8 +163,7 @@ export class Link {
       try {
         read(data)
       } catch (cause) {
-        const problem = `The answer of ${this.#broker} is not in Kafka's protocol`
-        this.close(new Fault('KAFKA_DISCONNECTED', problem, { cause }))
+        this.close(garbled(this.#broker, cause))
       }
     }
   }

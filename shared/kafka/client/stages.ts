@@ -40,3 +40,6 @@ export function closedAt(stage: Stage, broker: string, { secureContext, sasl }: 
         : ''
   return new Fault('KAFKA_DISCONNECTED', `The connection was closed by ${broker}${hint}`)
 }
+
+export const garbled = (broker: string, cause: unknown): Fault =>
+  new Fault('KAFKA_DISCONNECTED', `The answer of ${broker} is not in Kafka's protocol`, { cause })
