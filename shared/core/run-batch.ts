@@ -13,6 +13,9 @@ export interface BatchOptions {
   concurrency: number
 }
 
+/** A lane that waits takes kilobytes, so a batch of many keys opens the rest as these end. */
+const OPEN_LANES = 1024
+
 /** Gives every delivery its result. A lane stops at its first unfinished record. */
 export async function runBatch(
   deliveries: readonly Delivery[],
@@ -25,7 +28,12 @@ export async function runBatch(
     aloneLeft: 2 * concurrency,
   }
   const lanes = Map.groupBy(deliveries, (delivery) => delivery.lane)
-  await Promise.all(Array.from(lanes.values(), (lane) => runLane(lane, batch)))
+  const unopened = lanes.values()
+  const runLanes = async () => {
+    for (const lane of unopened) await runLane(lane, batch)
+  }
+  const length = Math.min(lanes.size, Math.max(OPEN_LANES, 4 * concurrency))
+  await Promise.all(Array.from({ length }, runLanes))
   await batch.steps.ledger?.close()
 }
 

@@ -19,7 +19,10 @@ const BLANK = {
 export async function acquirePage(
   id: string,
   tenancy: Tenancy,
-  options: { readsFirst: boolean; isNeeded: (seen: Item | undefined) => boolean },
+  options: {
+    readsFirst: boolean | Promise<boolean>
+    isNeeded: (seen: Item | undefined) => boolean
+  },
 ): Promise<Item | undefined> {
   const { table, budget, owner, leaseUntil, expiresAt } = tenancy
   const { clock, work } = budget
@@ -34,7 +37,7 @@ export async function acquirePage(
     )
 
   const givesUpAt = budget.waitsUntil()
-  let page = options.readsFirst ? undefined : await takeFree()
+  let page = (await options.readsFirst) ? undefined : await takeFree()
   for (let looks = 1; !page; looks++) {
     const stored = await table.get(id)
     const seen = unlessExpired(stored, clock.now())

@@ -10,8 +10,8 @@ import { KeyClaims } from './key-claims.ts'
 import { Page } from './page.ts'
 import type { Tenancy } from './tenancy.ts'
 
-/** Up to this many pages are leased unread: a read would cost more time than it could save. */
-const PAGES_LEASED_UNREAD = 2
+/** Up to this many pages are leased at once: even a redelivery then takes only four requests. */
+const PAGES_LEASED_AT_ONCE = 2
 
 export interface LedgerOptions {
   table: Table
@@ -45,9 +45,11 @@ export function openLedger(deliveries: readonly Delivery[], options: LedgerOptio
     page.add(delivery)
     return page
   })
-  const readsFirst = pages.size > PAGES_LEASED_UNREAD && !deliveries[0]?.message
-  // The first page is leased while the others are read, so that the first records need not wait.
-  for (const page of pages.values()) page.open(readsFirst && page !== pageOfDelivery[0])
+  const [first, ...others] = pages.values()
+  // The first page tells whether this is a redelivery, for which one read can settle the others.
+  const isRedelivery = first?.open(false) ?? false
+  const waitsForFirst = pages.size > PAGES_LEASED_AT_ONCE && !deliveries[0]?.message
+  for (const page of others) void page.open(waitsForFirst && isRedelivery)
 
   const pageOf = (delivery: Delivery) => pageOfDelivery[delivery.index] as Page
   const keys = new KeyClaims(tenancy)

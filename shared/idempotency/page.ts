@@ -14,6 +14,7 @@ import {
   slotOf,
   unpackEntries,
 } from './item-format.ts'
+import { SharedWrites } from './shared-writes.ts'
 import type { Tenancy } from './tenancy.ts'
 
 /** Deliveries without progress after which a page's records run alone. */
@@ -28,6 +29,8 @@ export class Page {
   readonly #currentOutage: () => Outage | undefined
   /** The batch's records in this page that have no outcome yet. At none the lease is given back. */
   readonly #pending = new Map<Delivery, number>()
+  /** Those of them whose turn in their lane has come. */
+  readonly #begun = new Set<Delivery>()
   /** Stored as finished, or about to be. */
   #done: Entries = new Map()
   #suspects: Entries = new Map()
@@ -44,23 +47,34 @@ export class Page {
   #wasAborted = false
   /** Grows with each write, so that one delayed on its way cannot undo a later one. */
   #seq = 0
-  /** The write that has not left yet, which further changes can still join. */
-  #nextWrite: Promise<void> | undefined
-  #lastWrite: Promise<unknown> = Promise.resolve()
+  readonly #writes: SharedWrites
 
   constructor(id: string, tenancy: Tenancy, currentOutage: () => Outage | undefined) {
     this.id = id
     this.#tenancy = tenancy
     this.#currentOutage = currentOutage
+    this.#writes = new SharedWrites(tenancy.budget.clock, () =>
+      this.#write().catch((error: unknown) => {
+        this.#failure ??= error
+        throw error
+      }),
+    )
   }
 
   add(delivery: Delivery): void {
     this.#pending.set(delivery, entryOf(delivery.record))
   }
 
-  /** `readsFirst` costs a read, and saves two writes if every record turns out finished. */
-  open(readsFirst: boolean): void {
-    const isNeeded = (seen: Item | undefined) => this.#load(seen)
+  /**
+   * `readsFirst` costs a read, and saves two writes if every record turns out finished. Resolves,
+   * without waiting for anyone's lease, to whether the page shows signs of an earlier delivery.
+   */
+  open(readsFirst: boolean | Promise<boolean>): Promise<boolean> {
+    const { promise, resolve: report } = Promise.withResolvers<boolean>()
+    const isNeeded = (seen: Item | undefined) => {
+      report(true)
+      return this.#load(seen) > 0
+    }
     this.#opening = acquirePage(this.id, this.#tenancy, { readsFirst, isNeeded }).then(
       (page) => {
         if (!page) return
@@ -68,14 +82,16 @@ export class Page {
         this.#since = this.#tenancy.budget.clock.now()
         this.#failures = numberIn(page, 'failures')
         this.#failedCalls = numberIn(page, 'failedCalls')
-        this.#load(page)
+        report(this.#load(page) < this.#pending.size)
         this.#prune()
         this.#releaseIfIdle()
       },
       (error: unknown) => {
         this.#failure = error
+        report(true)
       },
     )
+    return promise
   }
 
   async claim(delivery: Delivery): Promise<Claim> {
@@ -85,7 +101,10 @@ export class Page {
     if (isFinished) {
       this.#pending.delete(delivery)
       this.#releaseIfIdle()
-    } else this.#check()
+    } else {
+      this.#check()
+      this.#begun.add(delivery)
+    }
     const since = numberIn(this.#leased, 'outageSince')
     return {
       isFinished,
@@ -102,7 +121,7 @@ export class Page {
       },
       setStrikes: (strikes) => {
         this.#suspects.set(entry, strikes)
-        return this.#save()
+        return this.#writes.request(false)
       },
       finish: (outcome) => this.#finish(delivery, entry, outcome),
     }
@@ -110,6 +129,7 @@ export class Page {
 
   abandon(delivery: Delivery, wasAborted: boolean): void {
     if (!this.#pending.delete(delivery)) return
+    this.#begun.delete(delivery)
     this.#hasUnfinished = true
     this.#wasAborted ||= wasAborted
     this.#releaseIfIdle()
@@ -117,17 +137,16 @@ export class Page {
 
   async close(): Promise<void> {
     await this.#opening
-    await this.#lastWrite
+    await this.#writes.settled()
   }
 
-  /** Returns whether any record still needs the lease. */
-  #load(page: Item | undefined): boolean {
+  /** Returns how many records still need the lease. */
+  #load(page: Item | undefined): number {
     this.#done = unpackEntries(page?.done)
     this.#suspects = unpackEntries(page?.suspects)
-    for (const [delivery, entry] of this.#pending) {
-      if (!this.#isFinished(delivery, entry)) return true
-    }
-    return false
+    let needing = 0
+    for (const [delivery, entry] of this.#pending) if (!this.#isFinished(delivery, entry)) needing++
+    return needing
   }
 
   /** Drops what earlier incarnations of the topic left at the offsets of this batch. */
@@ -153,34 +172,18 @@ export class Page {
 
   #finish(delivery: Delivery, entry: number, outcome: FinishedOutcome): Promise<void> {
     this.#pending.delete(delivery)
+    this.#begun.delete(delivery)
     this.#done.set(entry, OUTCOME_TAG[outcome])
     this.#suspects.delete(entry)
     this.#failures = 0
     this.#failedCalls = 0
     this.#hasProgress = true
-    return this.#save()
+    return this.#writes.request(this.#begun.size > 0)
   }
 
   #releaseIfIdle(): void {
     // A lease that cannot be given back ends with the invocation anyway.
-    if (this.#leased && this.#pending.size === 0) this.#save().catch(() => {})
-  }
-
-  /** One write is under way at a time, and all that happens meanwhile shares the next. */
-  #save(): Promise<void> {
-    if (this.#nextWrite) return this.#nextWrite
-    const { clock } = this.#tenancy.budget
-    const write = this.#lastWrite
-      .then(() => new Promise<void>((resolve) => clock.soon(resolve)))
-      .then(() => {
-        this.#nextWrite = undefined
-        return this.#write()
-      })
-    this.#nextWrite = write
-    this.#lastWrite = write.catch((error: unknown) => {
-      this.#failure ??= error
-    })
-    return write
+    if (this.#leased && this.#pending.size === 0) this.#writes.request(false).catch(() => {})
   }
 
   async #write(): Promise<void> {
