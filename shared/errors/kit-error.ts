@@ -18,8 +18,10 @@ export interface KitErrorOptions {
 export class KitError extends Error {
   override readonly name: string = 'KitError'
   readonly code: string
+  /** @internal */
   readonly handling: Handling
 
+  /** @internal */
   constructor(code: string, message: string, options: KitErrorOptions = {}) {
     super(message, 'cause' in options ? { cause: options.cause } : undefined)
     this.code = code

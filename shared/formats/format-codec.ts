@@ -22,7 +22,7 @@ export interface FormatOptions {
   /** Where the schema that a record was written with is looked up. */
   registry?: SchemaRegistry
   /** For a record that disagrees with these options. Default `'hold'`: it stays unfinished. */
-  onMismatch?: 'hold' | 'giveUp'
+  onMismatch?: 'hold' | 'deadLetter'
   /** Checks the decoded value and gives it its type. */
   schema?: StandardSchemaV1
 }
@@ -30,7 +30,7 @@ export interface FormatOptions {
 export const FORMAT_RULES: Record<keyof FormatOptions, Rule> = {
   framing: is.oneOf(...FRAMINGS),
   registry: is.withMethod('lookUp', 'confluentRegistry(…) or an object with a lookUp method'),
-  onMismatch: is.oneOf('hold', 'giveUp'),
+  onMismatch: is.oneOf('hold', 'deadLetter'),
   // Left to checkSchema: an ArkType schema is a function.
   schema: { expected: 'a Standard Schema', accepts: () => true },
 }
@@ -62,7 +62,7 @@ export function formatCodec(format: Format, options: FormatOptions): Codec<unkno
       ? readFromLambda(format, bytes, context.schemaMetadata, context)
       : readFramed(format, framing, bytes, context)
     ).catch((error: unknown) => {
-      if (options.onMismatch !== 'giveUp' || !isMismatch(error)) throw error
+      if (options.onMismatch !== 'deadLetter' || !isMismatch(error)) throw error
       throw new KitError(error.code, error.message, { handling: 'giveUp' })
     })
   return {

@@ -50,7 +50,7 @@ export async function consume(
     const source = await openSource(event, ordering, invocation, registry)
     const { deliveries, unread } = source
 
-    const store = registry.idempotency?.(invocation)
+    const store = await registry.idempotency?.(invocation)
     const scope = store?.scope ?? runtime.env[ENV.scope] ?? ''
     invocation.origin.scope = scope || undefined
     const circuit = registry.circuitBreaker?.(invocation)

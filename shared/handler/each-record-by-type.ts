@@ -21,6 +21,8 @@ export interface RouteOptions<Value = unknown, Key = Buffer | null> extends Code
 
 /** One event type's codecs, handler and retry rule. Make it with `route()`. */
 export interface Route {
+  readonly kind: 'route'
+  /** @internal */
   readonly prepare: Prepare
 }
 
@@ -40,7 +42,7 @@ export function route<Value = unknown, Key = Buffer | null>(
   checkHandler('route', handler)
   checkOptions('route', options, { ...CODEC_RULES, retry: is.object })
   if (options.retry) checkOptions('route', options.retry, RETRY_RULES)
-  return { prepare: taskMaker(options, handler, options.retry) }
+  return { kind: 'route', prepare: taskMaker(options, handler, options.retry) }
 }
 
 /** `eachRecord` for a topic with several event types. Order by key holds across them. */

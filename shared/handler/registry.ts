@@ -19,6 +19,7 @@ export interface Invocation {
 export interface Store {
   readonly table: Table
   readonly scope: string
+  open(deliveries: readonly Delivery[], circuit: CircuitGate | undefined): Ledger
 }
 
 export interface Extension extends Hooks {
@@ -32,9 +33,7 @@ export interface Registry {
   failFastRetry?: RetryPolicy
   staleRecords?: Steps['stale']
   circuitBreaker?: (invocation: Invocation) => CircuitGate
-  idempotency?: (invocation: Invocation) => Store & {
-    open(deliveries: readonly Delivery[], circuit: CircuitGate | undefined): Ledger
-  }
+  idempotency?: (invocation: Invocation) => Promise<Store>
   offload?: {
     readonly atDeadline: boolean
     objects(invocation: Invocation): Objects

@@ -9,7 +9,8 @@ import { ENV } from '../settings/environment.ts'
 
 /** Somewhere other than SQS for dead letters to go. `kafka-lambda-kit/kafka` makes one. */
 export interface DeadLetterTarget {
-  /** The function that it returns resolves once the dead letter is safely stored. */
+  readonly kind: 'deadLetterTarget'
+  /** @internal The function that it returns resolves once the dead letter is safely stored. */
   open(invocation: Invocation): (envelope: Envelope) => Promise<void>
 }
 
@@ -28,7 +29,7 @@ export function deadLetter(options: DeadLetterOptions = {}): Middleware {
     throw new KitError('INVALID_OPTION', 'deadLetter() takes "queueUrl" or "target", not both.')
   }
   const { objects, open } = outbox('deadLetter', options, ENV.deadLetterQueueUrl)
-  const target: DeadLetterTarget = options.target ?? {
+  const target: Pick<DeadLetterTarget, 'open'> = options.target ?? {
     open(invocation) {
       const { queue, pack } = open(invocation)
       return async (envelope) => queue.send(await pack(envelope), envelope.group)

@@ -1,6 +1,5 @@
 import type { DynamoDBClient } from '@aws-sdk/client-dynamodb'
-import { dynamoDbPort } from '../aws/dynamodb.ts'
-import type { TablePort } from '../aws/ports.ts'
+import { lazy } from '../aws/lazy.ts'
 import { Table } from '../aws/table.ts'
 import type { Task } from '../core/steps.ts'
 import { type Middleware, step } from '../handler/middleware.ts'
@@ -37,13 +36,11 @@ export function idempotency<Value = unknown, Key = Buffer | null>(
   const { ttlSeconds = DEFAULT_TTL_SECONDS } = options
   // Middy cannot carry the record's type from the handler to its middleware.
   const key = options.key as ((record: Task['record']) => unknown) | undefined
-  let port: TablePort | undefined
-  const connect = () => {
-    port ??= dynamoDbPort(options.client)
-    return port
-  }
+  const connect = lazy(async () =>
+    (await import('../aws/dynamodb.ts')).dynamoDbPort(options.client),
+  )
 
-  return step('idempotency', ({ runtime, budget }) => {
+  return step('idempotency', async ({ runtime, budget }) => {
     const setting = (name: 'tableName' | 'scope') =>
       requireSetting(
         'idempotency',
@@ -52,7 +49,7 @@ export function idempotency<Value = unknown, Key = Buffer | null>(
       )
     const tableName = setting('tableName')
     const scope = setting('scope')
-    const table = new Table(runtime.table ?? connect(), tableName, budget)
+    const table = new Table(runtime.table ?? (await budget.end.race(connect())), tableName, budget)
     return {
       table,
       scope,

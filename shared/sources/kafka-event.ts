@@ -1,6 +1,11 @@
 import { NO_HEADERS, type RecordHeader, type RecordHeaders, toHeaders } from '../records/headers.ts'
 import { type Refuse, readBase64, readRecord, writeRecord } from '../records/read-fields.ts'
-import { partitionName, type RawRecord } from '../records/record.ts'
+import {
+  type Position,
+  partitionName,
+  type RawRecord,
+  type SchemaMetadata,
+} from '../records/record.ts'
 import { isObject } from '../settings/check-options.ts'
 import { checkSize, invalidEvent } from './source.ts'
 
@@ -77,7 +82,14 @@ function inOffsetOrder(records: RawRecord[]): RawRecord[] {
   return partitions.flatMap((list) => list.sort((a, b) => a.offset - b.offset))
 }
 
-export type KafkaEventRecord = ReturnType<typeof writeRecord> & {
+export interface KafkaEventRecord extends Position {
+  timestamp: number
+  timestampType?: string
+  /** In base64, as is the value. */
+  key: string | null
+  value: string | null
+  keySchemaMetadata?: SchemaMetadata
+  valueSchemaMetadata?: SchemaMetadata
   headers: Record<string, number[] | null>[]
 }
 

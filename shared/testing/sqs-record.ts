@@ -9,11 +9,29 @@ export interface TestMessage {
 }
 
 export interface SqsEvent {
-  Records: ReturnType<typeof toSqsRecord>[]
+  Records: SqsRecord[]
+}
+
+interface SqsRecord {
+  messageId: string
+  receiptHandle: string
+  body: string
+  attributes: {
+    ApproximateReceiveCount: string
+    ApproximateFirstReceiveTimestamp: string
+    SentTimestamp: string
+    SenderId: string
+    MessageGroupId?: string
+  }
+  messageAttributes: Record<string, never>
+  md5OfBody: string
+  eventSource: string
+  eventSourceARN: string
+  awsRegion: string
 }
 
 /** A message as Lambda puts it in an SQS event. */
-export function toSqsRecord({ id, body, groupId, receiveCount }: TestMessage) {
+export function toSqsRecord({ id, body, groupId, receiveCount }: TestMessage): SqsRecord {
   const now = String(Date.now())
   return {
     messageId: id,

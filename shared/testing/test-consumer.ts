@@ -1,5 +1,5 @@
 import { countOutcomes, type Outcome, type Reason } from '../core/delivery.ts'
-import type { Envelope } from '../envelope/envelope.ts'
+import type { ErrorDescription } from '../errors/describe-error.ts'
 import { type Report, withRuntime } from '../handler/runtime.ts'
 import type { RawRecord } from '../records/record.ts'
 import { checkOptions, is } from '../settings/check-options.ts'
@@ -34,7 +34,12 @@ export interface TestResult {
   logs: Record<string, unknown>[]
 }
 
-export type QueuedRecord = Pick<Envelope, 'record' | 'reason' | 'error' | 'attempts'>
+export interface QueuedRecord {
+  record: RawRecord
+  reason: string
+  error?: ErrorDescription
+  attempts: number
+}
 
 /** A handler with its table, queues and bucket in memory. They last from one call to the next. */
 export interface TestConsumer {

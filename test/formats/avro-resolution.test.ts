@@ -89,9 +89,9 @@ describe("reading Avro with another schema than the writer's", () => {
     await expect(resolve(writer, value, reader)).rejects.toMatchObject(
       held('WRITER_SCHEMA_INCOMPATIBLE'),
     )
-    await expect(resolve(writer, value, reader, { onMismatch: 'giveUp' })).rejects.toMatchObject(
-      givenUp('WRITER_SCHEMA_INCOMPATIBLE'),
-    )
+    await expect(
+      resolve(writer, value, reader, { onMismatch: 'deadLetter' }),
+    ).rejects.toMatchObject(givenUp('WRITER_SCHEMA_INCOMPATIBLE'))
   })
 
   it('holds a record whose schema id is not listed', async () => {

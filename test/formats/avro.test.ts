@@ -139,7 +139,7 @@ describe('Avro definitions', () => {
   it.each(['./order.avsc', avroRecord('Order', { id: 'strng' })])(
     'holds records while the definition is %j',
     async (definition) => {
-      await expect(read(definition, bytes, { onMismatch: 'giveUp' })).rejects.toMatchObject(
+      await expect(read(definition, bytes, { onMismatch: 'deadLetter' })).rejects.toMatchObject(
         held('INVALID_DEFINITION'),
       )
     },

@@ -130,7 +130,7 @@ describe('a registry that fails', () => {
     ],
   ])('holds the record through %s, and recovers', async (_, intercept, code) => {
     const { server, registry } = await setUp()
-    const codec = avro({ registry, onMismatch: 'giveUp' })
+    const codec = avro({ registry, onMismatch: 'deadLetter' })
     server.intercept = intercept
     await expect(decode(codec, RECORD)).rejects.toMatchObject(held(code))
     server.intercept = undefined
@@ -141,9 +141,9 @@ describe('a registry that fails', () => {
     const schemas = {}
     const { registry, codec } = await setUp({}, schemas)
     await expect(decode(codec, RECORD)).rejects.toMatchObject(held('WRITER_SCHEMA_UNKNOWN'))
-    await expect(decode(avro({ registry, onMismatch: 'giveUp' }), RECORD)).rejects.toMatchObject(
-      givenUp('WRITER_SCHEMA_UNKNOWN'),
-    )
+    await expect(
+      decode(avro({ registry, onMismatch: 'deadLetter' }), RECORD),
+    ).rejects.toMatchObject(givenUp('WRITER_SCHEMA_UNKNOWN'))
     schemas['/schemas/ids/1'] = avroAnswer(Order)
     expect(await decode(codec, RECORD)).toEqual({ n: 1 })
   })

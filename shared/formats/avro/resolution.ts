@@ -72,6 +72,6 @@ export function incompatible(reason: string): KitError {
   return mismatch(
     'WRITER_SCHEMA_INCOMPATIBLE',
     `The "definition" of avro() cannot read the schema that the record was written with: ${reason}. ` +
-      "Update the definition, or set onMismatch: 'giveUp' to dead-letter such records.",
+      "Update the definition, or set onMismatch: 'deadLetter' to dead-letter such records.",
   )
 }

@@ -53,7 +53,7 @@ export function protobufFormat(options: ProtobufOptions): Format {
         'WRITER_SCHEMA_INCOMPATIBLE',
         `By schema ${schemaId} the ${part} is ${writer ? `a ${writer.name}` : 'no known message'}, ` +
           `not ${expected ?? 'one that protobuf() can read'}. Check "messageName" and the registry, ` +
-          "or set onMismatch: 'giveUp' to dead-letter such records.",
+          "or set onMismatch: 'deadLetter' to dead-letter such records.",
       )
     }
     return reader ?? writer

@@ -29,7 +29,7 @@ export function parsedSchemas<Parsed>(
       throw mismatch(
         'WRITER_SCHEMA_UNKNOWN',
         `The registry has no schema ${schemaId}. Check that it is the registry that the producer ` +
-          "uses. If only stray records are affected, set onMismatch: 'giveUp'.",
+          "uses. If only stray records are affected, set onMismatch: 'deadLetter'.",
       )
     }
     if (found.format !== format) {
