@@ -69,7 +69,7 @@ class Expression {
     return { ExpressionAttributeNames: this.#names, ExpressionAttributeValues: this.#values }
   }
 
-  update({ set, increment }: Update): string {
+  update({ set, increments = [] }: Update): string {
     const sets: string[] = []
     const removals: string[] = []
     for (const [name, value] of Object.entries(set)) {
@@ -77,7 +77,8 @@ class Expression {
       else sets.push(`${this.#name(name)} = ${this.#value(value)}`)
     }
     const remove = removals.length > 0 ? ` REMOVE ${removals.join(', ')}` : ''
-    const add = increment ? ` ADD ${this.#name(increment)} ${this.#value(1)}` : ''
+    const additions = increments.map((name) => `${this.#name(name)} ${this.#value(1)}`)
+    const add = additions.length > 0 ? ` ADD ${additions.join(', ')}` : ''
     return `SET ${sets.join(', ')}${remove}${add}`
   }
 

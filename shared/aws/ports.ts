@@ -15,7 +15,7 @@ export interface Update {
   readonly condition: Condition
   /** An undefined value removes its attribute. */
   readonly set: Item
-  readonly increment?: string
+  readonly increments?: readonly string[]
   readonly returnsItem?: boolean
 }
 

@@ -34,14 +34,18 @@ export function guardResponse(
       },
       set(value: unknown) {
         response = value
-        if (hasFailed || progress.state !== 'running') return
-        hasFailed = true
-        throw new KitError(
-          'RETURNED_EARLY',
-          "Middy's timeoutEarlyResponse returned while records were unfinished, which would " +
-            'commit them. Remove that option and use deadline().',
-        )
+        // Middy also assigns undefined on its way to reporting its own timeout.
+        if (!hasFailed && value !== undefined) refuseIfRunning(progress)
       },
     },
   })
+}
+
+export function refuseIfRunning({ state }: Progress): void {
+  if (state !== 'running') return
+  throw new KitError(
+    'RETURNED_EARLY',
+    "Middy's timeoutEarlyResponse returned while records were unfinished, which would commit " +
+      'them. Remove that option and use deadline().',
+  )
 }

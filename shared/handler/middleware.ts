@@ -1,6 +1,6 @@
 import { KitError } from '../errors/kit-error.ts'
 import { isKafkaEvent } from '../sources/kafka-event.ts'
-import { guardResponse, type Progress } from './guard-response.ts'
+import { guardResponse, type Progress, refuseIfRunning } from './guard-response.ts'
 import type { Registry } from './registry.ts'
 import { extendContext, type LambdaContext } from './runtime.ts'
 
@@ -45,7 +45,9 @@ function middleware(register: (registry: Registry) => void): Middleware {
   return {
     before: (request) => register(join(request).registry),
     after(request) {
-      if (join(request).progress.state !== 'idle' || !isKafkaEvent(request.event)) return
+      const { progress } = join(request)
+      refuseIfRunning(progress)
+      if (progress.state !== 'idle' || !isKafkaEvent(request.event)) return
       throw new KitError(
         'MIDDLEWARE_NOT_APPLIED',
         'The middleware had no effect. Pass eachRecord(...) to middy(), or call it with the ' +

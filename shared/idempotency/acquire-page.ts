@@ -27,13 +27,14 @@ export async function acquirePage(
   const { table, budget, owner, leaseUntil, expiresAt } = tenancy
   const { clock, work } = budget
   const lease = { v: ITEM_VERSION, owner, seq: 0, leaseUntil, expiresAt }
-  const take = (condition: Condition, change: { set: Item; increment?: string }) =>
+  const take = (condition: Condition, change: { set: Item; increments: string[] }) =>
     table.update({ id, condition, returnsItem: true, ...change }, { cutoff: work })
-  const takeFree = () => take(isFree(owner, clock.now()), { set: lease, increment: 'starts' })
+  const takeFree = () =>
+    take(isFree(owner, clock.now()), { set: lease, increments: ['tenure', 'starts'] })
   const takeExpired = () =>
     take(
       { name: 'expiresAt', is: '<=', value: toSeconds(clock.now()) },
-      { set: { ...lease, ...BLANK, starts: 1 } },
+      { set: { ...lease, ...BLANK, starts: 1 }, increments: ['tenure'] },
     )
 
   const givesUpAt = budget.waitsUntil()

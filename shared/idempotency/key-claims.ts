@@ -57,17 +57,21 @@ export class KeyClaims {
 
     const givesUpAt = budget.waitsUntil()
     for (let looks = 1; ; looks++) {
-      if (await take(isFreeFor(claimant, clock.now()))) return true
+      if (await take(isFree(clock.now()))) return true
       for (; ; looks++) {
         const held = unlessExpired(await table.get(id), clock.now())
         if (!held) break
         const holder = { page: String(held.page), entry: numberIn(held, 'entry') }
         const heldUntil = numberIn(held, 'leaseUntil')
+        // A record may take its own claim back: its page's lease shows that nobody else runs it.
+        const isOwn = isSame(holder, claimant)
         // Judged before the page is read, so that a last-moment completion is not missed.
-        const hasEnded = heldUntil <= clock.now()
-        if (wasProcessed(await table.get(holder.page), holder.entry, clock.now())) return false
-        if (hasEnded && (await take(heldBy(String(held.owner), holder)))) return true
-        if (held.owner === owner && isSame(holder, claimant)) return true
+        const mayTake = isOwn || heldUntil <= clock.now()
+        if (!isOwn && wasProcessed(await table.get(holder.page), holder.entry, clock.now())) {
+          return false
+        }
+        // Only over what was read, so that a write delayed on its way cannot end a later claim.
+        if (mayTake && (await take(heldBy(String(held.owner), holder)))) return true
         await awaitLease(budget, { heldUntil, givesUpAt, looks })
       }
       if (looks > 1) await awaitLease(budget, { heldUntil: 0, givesUpAt, looks })
@@ -77,20 +81,14 @@ export class KeyClaims {
 
 const isSame = (a: Claimant, b: Claimant) => a.page === b.page && a.entry === b.entry
 
-const names = ({ page, entry }: Claimant): Condition[] => [
-  { name: 'page', is: '=', value: page },
-  { name: 'entry', is: '=', value: entry },
-]
-
-const heldBy = (owner: string, claimant: Claimant): Condition => ({
-  all: [{ name: 'owner', is: '=', value: owner }, ...names(claimant)],
+const heldBy = (owner: string, { page, entry }: Claimant): Condition => ({
+  all: [
+    { name: 'owner', is: '=', value: owner },
+    { name: 'page', is: '=', value: page },
+    { name: 'entry', is: '=', value: entry },
+  ],
 })
 
-// A record may take its own claim back: the lease on its page shows that nobody else runs it.
-const isFreeFor = (claimant: Claimant, now: number): Condition => ({
-  any: [
-    { absent: 'id' },
-    { name: 'expiresAt', is: '<=', value: toSeconds(now) },
-    { all: names(claimant) },
-  ],
+const isFree = (now: number): Condition => ({
+  any: [{ absent: 'id' }, { name: 'expiresAt', is: '<=', value: toSeconds(now) }],
 })

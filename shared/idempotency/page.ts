@@ -197,6 +197,8 @@ export class Page {
         condition: {
           all: [
             { name: 'owner', is: '=', value: owner },
+            // A delayed request for the lease can make this the owner again, but in a later tenure.
+            { name: 'tenure', is: '=', value: numberIn(this.#leased, 'tenure') },
             { name: 'seq', is: '<=', value: seq },
           ],
         },

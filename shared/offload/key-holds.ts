@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto'
 import type { Table } from '../aws/table.ts'
 import type { Clock } from '../core/clock.ts'
 import { type Delivery, isReplay } from '../core/delivery.ts'
@@ -19,8 +20,8 @@ const HOLD_SECONDS = 15 * 24 * 3600
 
 interface Known {
   readonly readAt: number
-  /** The record that the stored hold waits for. */
-  last: string | undefined
+  /** Who placed the stored hold. */
+  readonly owner: string | undefined
   isHeld: boolean
   isPlaced: boolean
 }
@@ -34,6 +35,7 @@ export class KeyHolds implements Holds {
   readonly #table: Table
   readonly #scope: string
   readonly #clock: Clock
+  readonly #owner = randomUUID()
   readonly #known = new Map<string, Known>()
   readonly #lastOfLane = new Map<string, Delivery>()
 
@@ -51,7 +53,12 @@ export class KeyHolds implements Holds {
     const readAt = this.#clock.now()
     const stored = await this.#table.get(holdId(this.#scope, groupOf(lane)))
     const isHeld = unlessExpired(stored, readAt) !== undefined
-    this.#known.set(lane, { readAt, isHeld, last: stored && String(stored.last), isPlaced: false })
+    this.#known.set(lane, {
+      readAt,
+      isHeld,
+      owner: stored && String(stored.owner),
+      isPlaced: false,
+    })
     return isHeld
   }
 
@@ -64,22 +71,24 @@ export class KeyHolds implements Holds {
     const known = this.#known.get(delivery.lane)
     if (known?.isPlaced) return
     const last = positionKey(this.#scope, (this.#lastOfLane.get(delivery.lane) ?? delivery).record)
+    const owner = this.#owner
+    const expiresAt = toSeconds(this.#clock.now()) + HOLD_SECONDS
     const placed = await this.#table.update({
       id: holdId(this.#scope, groupOf(delivery.lane)),
-      set: { v: ITEM_VERSION, last, expiresAt: toSeconds(this.#clock.now()) + HOLD_SECONDS },
+      set: { v: ITEM_VERSION, owner, last, expiresAt },
       // Only over what was read: a write delayed on its way must not move a later hold back.
       condition: {
         any: [
           { absent: 'id' },
-          { name: 'last', is: '=', value: last },
-          { name: 'last', is: '=', value: known?.last ?? last },
+          { name: 'owner', is: '=', value: owner },
+          { name: 'owner', is: '=', value: known?.owner ?? owner },
         ],
       },
     })
     if (!placed) {
       throw new KitError('LEASE_LOST', 'Another invocation is offloading records of this key.')
     }
-    if (known) Object.assign(known, { last, isHeld: true, isPlaced: true })
+    if (known) Object.assign(known, { isHeld: true, isPlaced: true })
   }
 
   async lift(delivery: Delivery): Promise<void> {
@@ -95,7 +104,7 @@ export class KeyHolds implements Holds {
       // Until the consumer has stored that it sent the record, Kafka may deliver it again. The hold
       // then sends it here, where it is known as finished, instead of letting it run inline.
       if (hold?.last !== value || !unpackEntries(page?.done).has(entryOf(record))) return
-      await this.#table.delete(id, { name: 'last', is: '=', value })
+      await this.#table.delete(id, { name: 'owner', is: '=', value: String(hold.owner) })
     } catch {
       // The hold stays, which is harmless.
     }

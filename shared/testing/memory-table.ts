@@ -7,11 +7,11 @@ export function memoryTable(): TablePort & { items: Map<string, Item> } {
     items,
     get: async (table, ids) => new Map(ids.map((id) => [id, items.get(`${table}/${id}`)])),
 
-    async update(table, { id, condition, set, increment }) {
+    async update(table, { id, condition, set, increments = [] }) {
       const before = items.get(`${table}/${id}`) ?? {}
       if (!holds(condition, before)) return undefined
       const after: Record<string, Attribute | undefined> = { ...before, id, ...set }
-      if (increment) after[increment] = Number(before[increment] ?? 0) + 1
+      for (const name of increments) after[name] = Number(before[name] ?? 0) + 1
       items.set(`${table}/${id}`, after)
       return after
     },

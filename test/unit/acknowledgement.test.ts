@@ -122,8 +122,18 @@ describe('beside other middleware', () => {
     expect((await testConsumer(handler).invoke(three)).response).toEqual(listed)
   })
 
-  test("middy's early response at the timeout commits nothing", async () => {
-    const handler = middy(kit.eachRecord({}, never), { timeoutEarlyResponse: () => 'ok' })
+  test("middy's own timeout reaches the error hooks, and commits nothing", async () => {
+    const seen = []
+    const handler = middy(kit.eachRecord({}, never)).use(kit.failFastRetry())
+    handler.onError(({ error }) => seen.push(error.name))
+    await expect(handler(three, lambdaContext({ timeoutMs: 50 }))).rejects.toMatchObject({
+      name: 'TimeoutError',
+    })
+    expect(seen).toEqual(['TimeoutError'])
+  })
+
+  test.each(['ok', undefined])("middy's early response %s commits nothing", async (response) => {
+    const handler = middy(kit.eachRecord({}, never), { timeoutEarlyResponse: () => response })
     handler.use(kit.failFastRetry())
     await expect(handler(three, lambdaContext({ timeoutMs: 50 }))).rejects.toMatchObject({
       code: 'RETURNED_EARLY',
