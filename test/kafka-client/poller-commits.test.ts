@@ -92,6 +92,14 @@ test('gets through a backlog over several invocations, each from the last commit
   expect(lateInvocations(runs)).toEqual([])
 })
 
+test('does some work in a run that joining leaves little of', async (t) => {
+  const broker = await brokerWith(t, 'ab')
+  broker.on('SyncGroup', { delayMs: 1100 })
+  const { handler } = pollerOf(broker, undefined, { use: [deadline({ reserveMs: 2400 })] })
+  await invoke(handler, { timeoutMs: 3500 })
+  expect(broker.group.offsets).toEqual({ 0: 2 })
+})
+
 test('commits again when the coordinator has moved or its answer was lost', async (t) => {
   const broker = await brokerWith(t, 'abc')
   const faults = { 2: { errorCode: ERROR.notCoordinator }, 3: { answer: 'reset' } }

@@ -1,19 +1,18 @@
 import { Budget, startPace } from '../../core/budget.ts'
-import { countOutcomes, type Outcome, type Result } from '../../core/delivery.ts'
-import { summarizeError } from '../../errors/describe-error.ts'
+import type { Outcome } from '../../core/delivery.ts'
 import { KitError } from '../../errors/kit-error.ts'
 import { type LambdaContext, runtimeOf } from '../../handler/runtime.ts'
-import { formatPosition, partitionName, type RawRecord } from '../../records/record.ts'
+import { partitionName } from '../../records/record.ts'
 import { checkOptions } from '../../settings/check-options.ts'
 import { isKafkaEvent } from '../../sources/kafka-event.ts'
 import { isQueueEvent } from '../../sources/queue-source.ts'
 import { formatAddress } from '../client/apis.ts'
 import { Cluster } from '../client/cluster.ts'
-import { Fault } from '../client/faults.ts'
 import { toSettings } from '../client/options.ts'
-import { type Batch, GroupReader } from './group-reader.ts'
+import { drain } from './drain.ts'
+import { GroupReader } from './group-reader.ts'
 import { POLLER_RULES, type PollerOptions, toPollSettings } from './poll-settings.ts'
-import { abortsAt, type PolledHandler, runHandler } from './run-handler.ts'
+import { type PolledHandler, runHandler } from './run-handler.ts'
 
 /** What one invocation of a poller did. */
 export interface PollResult {
@@ -62,8 +61,11 @@ async function poll<Context extends LambdaContext>(
   })
   const brokers = settings.brokers.map(formatAddress).join()
   try {
-    const run = (batch: Batch) => runHandler(handler, batch, { context, budget, brokers })
-    const result = await drain(() => reader.next(batchSize), run, budget)
+    const result = await drain(
+      () => reader.next(batchSize),
+      (batch, pace) => runHandler(handler, batch, { context, budget, pace, brokers }),
+      budget,
+    )
     const { topic } = subscription
     const committed = Array.from(reader.committed, ([partition, offset]) => [
       partitionName({ topic, partition }),
@@ -74,55 +76,4 @@ async function poll<Context extends LambdaContext>(
     await reader.close()
     budget.dispose()
   }
-}
-
-async function drain(
-  next: () => Promise<Batch | undefined>,
-  run: (batch: Batch) => Promise<(record: RawRecord) => Result>,
-  budget: Budget,
-): Promise<Omit<PollResult, 'committed'>> {
-  const outcomes = countOutcomes([])
-  const left = new Map<string, Result>()
-  const stop = (stoppedBy: PollResult['stoppedBy']) => {
-    const failed = [...left].find(([, { reason }]) => reason !== 'deadline' && reason !== 'blocked')
-    const stuck = failed ?? (stoppedBy === 'caughtUp' ? [...left][0] : undefined)
-    if (stuck) throw blocked(...stuck)
-    return { stoppedBy, outcomes: { ...outcomes, unfinished: left.size } }
-  }
-  const hasTime = () => budget.clock.now() + budget.pace.estimateMs < abortsAt(budget)
-
-  for (let isFirst = true; isFirst || hasTime(); isFirst = false) {
-    const batch = await next().catch((error) => {
-      // Time that runs out during a healthy fetch is no fault, unless it never allows a first one.
-      if (isFirst || !(error instanceof Fault && error.isCut && budget.work.passed)) throw error
-      return null
-    })
-    if (batch === undefined) return stop('caughtUp')
-    if (!batch || !hasTime()) break
-    const resultOf = await run(batch)
-    const isKept = await batch.finish((record) => resultOf(record).outcome !== 'unfinished')
-    let isOutOfTime = false
-    for (const record of batch.records) {
-      const result = resultOf(record)
-      outcomes[result.outcome]++
-      isOutOfTime ||= result.reason === 'deadline'
-      if (result.outcome === 'unfinished') left.set(formatPosition(record), result)
-      else if (left.size > 0) left.delete(formatPosition(record))
-    }
-    // After a rebalance, what was left is read again by whichever member then has it.
-    if (!isKept) left.clear()
-    else if (isOutOfTime) break
-  }
-  return stop('deadline')
-}
-
-function blocked(position: string, { reason, error }: Result): KitError {
-  const detail = error === undefined ? '' : `, ${summarizeError(error)}`
-  return new KitError(
-    'POLLER_BLOCKED',
-    `The record at ${position} is unfinished (${reason}${detail}), and its partition waits behind ` +
-      'it. All before it is committed, and the next run tries it again. If the record itself is ' +
-      'at fault, add deadLetter().',
-    error === undefined ? {} : { cause: error },
-  )
 }

@@ -1,4 +1,4 @@
-import type { Budget } from '../../core/budget.ts'
+import type { Budget, Pace } from '../../core/budget.ts'
 import { type Result, unfinished } from '../../core/delivery.ts'
 import {
   extendContext,
@@ -29,9 +29,14 @@ export const abortsAt = ({ work, pace }: Budget): number =>
 export async function runHandler<Context extends LambdaContext>(
   handler: PolledHandler<Context>,
   { records, signal: lost }: Batch,
-  { context, budget, brokers }: { context: Context; budget: Budget; brokers: string },
+  {
+    context,
+    budget,
+    pace,
+    brokers,
+  }: { context: Context; budget: Budget; pace: Pace; brokers: string },
 ): Promise<(record: RawRecord) => Result> {
-  const { clock, work, pace } = budget
+  const { clock, work } = budget
   const controller = new AbortController()
   const abort = () => controller.abort()
   const cancel = clock.after(abortsAt(budget) - clock.now(), abort)
