@@ -100,13 +100,15 @@ export class Cluster {
 
   async askCoordinator<Name extends keyof Apis>(
     name: Name,
-    parameters: Apis[Name]['request'] & { groupId: string },
+    parameters: Apis[Name]['request'] & { groupId: string; topics?: { topic: string }[] },
     attempt: Attempt,
   ): Promise<Apis[Name]['response']> {
-    const { groupId } = parameters
+    const { groupId, topics: [about] = [] } = parameters
+    // A request for offsets can be denied for either.
+    const subject = groupSubject(groupId) + (about ? ` on ${topicSubject(about.topic)}` : '')
     try {
       const link = await this.coordinator(groupId, attempt)
-      return await link.ask(name, parameters, attempt, groupSubject(groupId))
+      return await link.ask(name, parameters, attempt, subject)
     } catch (error) {
       this.forgetCoordinator(groupId)
       throw error
