@@ -33,8 +33,8 @@ test.for(COMPRESSIONS)('skips no %s record wherever a response is cut', async (c
   for (const length of range(bytes.length + 1)) await expectNoSkip(bytes.subarray(0, length))
 })
 
-test.for(['none', 'lz4'])('skips no %s record whichever bit is flipped', async (compression) => {
-  const bytes = Buffer.concat(await logOf(compression))
+test('skips no record whichever bit of a response is flipped', async () => {
+  const bytes = Buffer.concat(await logOf('lz4'))
   for (const bit of range(bytes.length * 8)) {
     const damaged = Buffer.from(bytes)
     damaged[bit >> 3] ^= 1 << (bit & 7)

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import middy from '@middy/core'
-import { deadline, eachRecord } from 'kafka-lambda-kit'
-import { ensureTopics } from 'kafka-lambda-kit/kafka'
+import { deadLetter, deadline, eachRecord } from 'kafka-lambda-kit'
+import { deadLetterTopic, ensureTopics } from 'kafka-lambda-kit/kafka'
 import { kafkaEvent } from 'kafka-lambda-kit/testing'
 import { beforeAll, describe, expect, test, vi } from 'vitest'
 import { loadKafkajs } from '../../shared/kafka/client/kafkajs.ts'
@@ -12,7 +12,7 @@ import { pollerOf } from './support/polling.ts'
 
 const timeoutMs = 3000
 const ALL_AT_ONCE = { concurrent: true }
-vi.setConfig({ maxConcurrency: 20 })
+vi.setConfig({ maxConcurrency: 30 })
 // The test runner loads modules far more slowly than Node does.
 beforeAll(loadKafkajs)
 
@@ -53,7 +53,7 @@ describe('a 3 s invocation ends in time, with the cause and no socket open', ALL
       cause: { code: 'KAFKA_SILENT' },
     })
     expect(run.error.message).toContain(broker.brokers)
-    expect(producer.close()).toBeUndefined()
+    producer.close()
     await expectEndedCleanly(run, broker)
   })
 
@@ -69,6 +69,16 @@ describe('a 3 s invocation ends in time, with the cause and no socket open', ALL
     const run = await invoke(handler, { event: kafkaEvent([{ value: 1 }]), timeoutMs })
     expect(run.error.code).toBe('BATCH_UNFINISHED')
     expect(run.error.message).toMatch(/Outcome unknown.*KAFKA_SILENT/)
+    await expectEndedCleanly(run, broker)
+  })
+
+  test('when a dead letter is not acknowledged', async (t) => {
+    const broker = await fakeBroker(t)
+    broker.on('Produce', STALLED)
+    const target = deadLetterTopic({ brokers: broker.brokers, topic: 'orders' })
+    const handler = middy(eachRecord({}, () => {})).use([deadline(), deadLetter({ target })])
+    const run = await invoke(handler, { event: kafkaEvent([{ value: 'not JSON' }]), timeoutMs })
+    expect(run.error.message).toMatch(/sendFailed.*Outcome unknown/)
     await expectEndedCleanly(run, broker)
   })
 

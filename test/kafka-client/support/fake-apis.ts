@@ -44,8 +44,8 @@ function greet({ out }) {
   out.int(0, 4)
 }
 
-function describe({ reader, out, broker, errorCode }) {
-  out.int(0, 4).int(1, 4).int(1, 4).string(broker.host).int(broker.port, 4)
+function describe({ reader, out, broker, errorCode, advertised = broker }) {
+  out.int(0, 4).int(1, 4).int(1, 4).string(advertised.host).int(advertised.port, 4)
   out.int(-1, 2).int(-1, 2).int(1, 4)
   const names = reader.array(() => reader.string())
   out.list(names, (name) => {
@@ -70,14 +70,14 @@ function produce({ reader, out, broker, errorCode, throttleMs = 0 }) {
   out.int(throttleMs, 4)
 }
 
-function fetch({ reader, out, broker, errorCode, tamper = (bytes) => bytes }) {
+function fetch({ reader, out, broker, errorCode }) {
   reader.raw(25)
   out.int(0, 4).int(0, 2).int(0, 4)
   eachPartition(reader, out, (topic, partition) => {
     const [, offset] = [reader.int(4), reader.int64(), reader.raw(12)]
     const log = broker.topics.get(topic)[partition]
     out.int(errorCode, 2).int64(log.end).int64(log.end).int64(0).int(0, 4)
-    out.bytes(errorCode ? Buffer.alloc(0) : tamper(log.from(offset), { partition, offset }))
+    out.bytes(errorCode ? Buffer.alloc(0) : log.from(offset))
   })
 }
 
