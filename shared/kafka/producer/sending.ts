@@ -24,8 +24,11 @@ export const SENDING_RULES = {
   compression: is.oneOf(...COMPRESSIONS),
 }
 
-/** A send fails a little before its cutoff, so that the record gets the cause and not a timeout. */
-const MARGIN_MS = 50
+/**
+ * A send fails a little before its cutoff, so that the record gets the cause and not a timeout,
+ * even when timers are late, as they are in a function with little CPU.
+ */
+const withMargin = (leftMs: number) => leftMs - Math.min(250, leftMs / 8)
 
 /** What the producer and the dead-letter target share: a warm session, and an outbox on it. */
 export function sending(owner: string, options: SendingOptions) {
@@ -35,7 +38,7 @@ export function sending(owner: string, options: SendingOptions) {
   return {
     close: () => pool.close(),
     open(env: Environment, budget: Budget, cutoff: Cutoff, until: number): Outbox {
-      const leftMs = Math.min(until - budget.clock.now(), cutoff.leftMs) - MARGIN_MS
+      const leftMs = withMargin(Math.min(until - budget.clock.now(), cutoff.leftMs))
       const settings = () => toSettings(owner, options, env)
       return new Outbox({
         pool,
