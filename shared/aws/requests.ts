@@ -50,6 +50,8 @@ export class Requests {
         try {
           return await this.#attempt(request, attempt, cutoff)
         } catch (error) {
+          // Time ran out before the service had its chance, which says nothing about it.
+          if (attempt === 1) cutoff.throwIfPassed()
           const delayMs = backoffMs(BACKOFF, attempt, this.#budget.clock.random())
           if (attempt === ATTEMPTS || !isWorthRetrying(error) || delayMs >= cutoff.leftMs) {
             throw this.#failure(error, attempt)

@@ -12,6 +12,7 @@ export class Cutoff {
   readonly #cancelTimer: () => void
   readonly #controller = new AbortController()
   readonly #waiters = new Set<(error: unknown) => void>()
+  #isOver = false
 
   constructor(clock: Clock, at: number) {
     this.clock = clock
@@ -28,7 +29,7 @@ export class Cutoff {
 
   /** Asks the clock too, because a timer fires late after a freeze or a blocked event loop. */
   get leftMs(): number {
-    return this.signal.aborted ? 0 : Math.max(0, this.at - this.clock.now())
+    return this.#isOver ? 0 : Math.max(0, this.at - this.clock.now())
   }
 
   get passed(): boolean {
@@ -43,8 +44,9 @@ export class Cutoff {
     this.#controller.abort(outOfTime())
   }
 
-  /** Ends every wait, and leaves the signal as it is. */
+  /** Ends every wait, also those to come, and leaves the signal as it is. */
   dispose(): void {
+    this.#isOver = true
     this.#cancelTimer()
     if (this.#waiters.size === 0) return
     const error = outOfTime()
@@ -59,7 +61,7 @@ export class Cutoff {
   /** Settles as the promise does, or rejects at the cutoff. A later rejection is swallowed. */
   race<Value>(promise: PromiseLike<Value>): Promise<Value> {
     return new Promise((resolve, reject) => {
-      if (this.signal.aborted) reject(this.signal.reason)
+      if (this.#isOver) reject(this.signal.reason ?? outOfTime())
       else this.#waiters.add(reject)
       promise.then(
         (value) => {
@@ -77,7 +79,7 @@ export class Cutoff {
   /** Waits for the delay, or until the cutoff if that comes first. */
   sleep(delayMs: number): Promise<void> {
     return new Promise((resolve) => {
-      if (this.signal.aborted) return resolve()
+      if (this.#isOver) return resolve()
       const wake = () => {
         cancel()
         this.#waiters.delete(wake)

@@ -1,5 +1,5 @@
 import { deadLetter, deadline, eachRecord, failFastRetry, idempotency } from 'kafka-lambda-kit'
-import { kafkaEvent } from 'kafka-lambda-kit/testing'
+import { kafkaEvent, sqsEvent } from 'kafka-lambda-kit/testing'
 import { expect, test } from 'vitest'
 import { lateInvocations } from '../support/guarantees.ts'
 import { fail, outcomesOf, range, reasonsOf, recorder, records } from '../support/recorder.ts'
@@ -53,6 +53,22 @@ test.each(['table', 'queue'])('a silent %s acknowledges nothing, in time', async
   const run = await world.invoke(safe(fail), kafkaEvent(records(3)))
   expect(outcomesOf(run)).toEqual(Array(3).fill('unfinished'))
   expect(lateInvocations([run])).toEqual([])
+})
+
+test('a request that is still open when its record fails is not retried after the return', async () => {
+  const world = createWorld()
+  world.fault = ({ method }) => (method === 'get' ? 'hang' : 'reject')
+  const run = await world.invoke(safe(fail), sqsEvent(records(1)), { timeoutMs: 30_000 })
+  const made = world.requests.length
+  await world.wait(30_000)
+  expect(world.requests).toHaveLength(made)
+  expect(lateInvocations([run])).toEqual([])
+})
+
+test("a healthy table's answer that comes after the deadline is no fault of the table", async () => {
+  const world = createWorld({ latencyMs: () => 40 })
+  const run = await world.invoke(safe(fail), kafkaEvent(records(1)), { timeoutMs: 560 })
+  expect(reasonsOf(run)).toEqual(['deadline'])
 })
 
 test.each(['hang', 'reject', 'lose'])(
