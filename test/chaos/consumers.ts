@@ -8,6 +8,8 @@ export interface Consumer {
    */
   retries: 'wholeBatch' | 'listed' | 'fromLowestListed' | 'listedAfterNewer'
   concurrency: number
+  /** The most records that a batch takes from one partition. */
+  batchSize: number
   hasBusinessKeys: boolean
   isFifo: boolean
   /** Without it the queue carries only replayed dead letters. */
@@ -24,61 +26,67 @@ export const CONSUMERS: Consumer[] = [
   {
     name: 'on-demand',
     retries: 'wholeBatch',
-    concurrency: 10,
+    concurrency: 20,
+    batchSize: 400,
     hasBusinessKeys: false,
     isFifo: true,
     offload: { atDeadline: false, slowRetries: 2 },
     killers: ['dies', 'neverEnds'],
-    share: 0.2,
+    share: 0.27,
   },
   {
     name: 'business-keys',
     retries: 'wholeBatch',
     concurrency: 10,
+    batchSize: 80,
     hasBusinessKeys: true,
     isFifo: true,
     offload: { atDeadline: true, slowRetries: 1 },
     killers: [],
-    share: 0.12,
+    share: 0.06,
   },
   {
     name: 'standard-queue',
     retries: 'wholeBatch',
     concurrency: 10,
+    batchSize: 150,
     hasBusinessKeys: false,
     isFifo: false,
     offload: { atDeadline: true, slowRetries: 1 },
     killers: [],
-    share: 0.15,
+    share: 0.09,
   },
   {
     name: 'partial-listed',
     retries: 'listed',
     concurrency: 5,
+    batchSize: 100,
     hasBusinessKeys: false,
     isFifo: true,
     offload: { atDeadline: true, slowRetries: 2 },
     killers: [],
-    share: 0.16,
+    share: 0.08,
   },
   {
     name: 'partial-lowest',
     retries: 'fromLowestListed',
-    concurrency: 20,
+    concurrency: 30,
+    batchSize: 600,
     hasBusinessKeys: false,
     isFifo: true,
     killers: ['blocks', 'dies'],
-    share: 0.22,
+    share: 0.32,
   },
   {
     name: 'partial-newer',
     retries: 'listedAfterNewer',
-    concurrency: 10,
+    concurrency: 20,
+    batchSize: 300,
     hasBusinessKeys: false,
     isFifo: true,
     offload: { atDeadline: false, slowRetries: 0 },
     killers: [],
-    share: 0.15,
+    share: 0.18,
   },
 ]
 

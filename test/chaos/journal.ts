@@ -1,4 +1,4 @@
-import { closeSync, openSync, readSync, writeSync } from 'node:fs'
+import { openSync, readSync, writeSync } from 'node:fs'
 import { StringDecoder } from 'node:string_decoder'
 
 export type Role = 'kafka' | 'worker'
@@ -54,6 +54,9 @@ export type Entry = { invocation: number } & (
   | { type: 'effect'; id: string; checksum: number; ignoredSignal?: true }
 )
 
+/** How every line begins, since `type` is always written first. */
+const START = '{"type":'
+
 export type EntryOf<Type> = Entry & { type: Type }
 
 /** Appends are atomic and survive a kill, so the file has one order for every process. */
@@ -88,10 +91,4 @@ export class Journal {
       for (const line of lines) this.#entries.push(JSON.parse(line.slice(line.lastIndexOf(START))))
     }
   }
-
-  close(): void {
-    closeSync(this.#descriptor)
-  }
 }
-
-const START = '{"type":'

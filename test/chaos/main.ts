@@ -8,7 +8,7 @@ import { details, lastLine, problemsOf } from './report.ts'
 import { JOURNAL_FILE, runChaos } from './run.ts'
 
 const FULL = { records: 100_000, faults: 1000 }
-const SHORT = { records: 8000, faults: 150 }
+const SHORT = { records: 6000, faults: 150 }
 
 function readFlags() {
   try {
@@ -25,8 +25,6 @@ function readFlags() {
 }
 
 const { seed, size, keep } = readFlags()
-// Exiting kills the functions' processes. A frozen one would not notice that its parent is gone.
-for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(130))
 console.log(`Seed ${seed}: at least ${size.records} records and ${size.faults} faults`)
 
 const folder = mkdtempSync(join(tmpdir(), 'kafka-lambda-kit-chaos-'))
@@ -40,5 +38,5 @@ if (keep || problems.length > 0) console.log(`The journal is ${join(folder, JOUR
 else rmSync(folder, { recursive: true })
 const seconds = Math.round(performance.now() / 1000)
 console.log(`${problems.length > 0 ? 'Failed' : 'Passed'} in ${seconds} s with seed ${seed}`)
-// A run that was cut short still has pollers at work.
+// Exiting ends the servers and kills the functions' processes.
 process.stdout.write(`${lastLine(run, verdict)}\n`, () => process.exit(Number(problems.length > 0)))

@@ -36,10 +36,10 @@ export async function runChaos(seed: number, size: Size, folder: string) {
   const nextInvocation = () => ++invocations
   const world = { seed, journal, coverage, environments, pace: new Pace(), nextInvocation }
 
-  const progress = setInterval(
-    () => console.log(`${records.size} records and ${coverage.faults} faults so far`),
-    PROGRESS_MS,
-  )
+  const progress = setInterval(() => {
+    const { timeoutMs } = world.pace
+    console.log(`${records.size} records, ${coverage.faults} faults, timeouts of ${timeoutMs} ms`)
+  }, PROGRESS_MS)
   const consumers = CONSUMERS.map((consumer) => {
     const topic = new Topic(consumer, seed, records)
     const share = Math.ceil(size.records * consumer.share)
@@ -48,7 +48,7 @@ export async function runChaos(seed: number, size: Size, folder: string) {
       topic.size < share || (topic.size < share + MAX_EXTRA_RECORDS && isShort())
     return runConsumer(world, servers, { consumer, topic, wantsMore })
   })
-  const failure = await Promise.all(consumers).then(
+  const failure = await Promise.race([Promise.all(consumers), interruption()]).then(
     () => undefined,
     (error: Error) => error,
   )
@@ -56,4 +56,13 @@ export async function runChaos(seed: number, size: Size, folder: string) {
   const entries = [...journal.read()]
   await bundle.remove()
   return { entries, records, coverage, failure, processes: environments.started }
+}
+
+/** Left to the signal, this process would die and leave its frozen children behind. */
+function interruption(): Promise<never> {
+  return new Promise((_, reject) => {
+    for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
+      process.on(name, () => reject(new Error(`It received ${name}`)))
+    }
+  })
 }

@@ -3,7 +3,7 @@ import { lostItsLease } from './causes.ts'
 import type { History, Life } from './history.ts'
 
 /** Middy's own timeout strikes after a freeze. */
-const EXPECTED_ERROR = /^(BATCH_UNFINISHED|TimeoutError|RETURNED_EARLY):/
+const EXPECTED_ERROR = /^(BATCH_UNFINISHED|TimeoutError):/
 const KILLERS = ['dies', 'blocks', 'neverEnds']
 const STRIKES = 2
 

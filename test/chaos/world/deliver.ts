@@ -28,8 +28,8 @@ const EXTRA_MS_PER_TRY = 100
 /** After this much of its time an invocation is most likely waiting, for a lease or a thaw. */
 const BUSY_SHARE = 0.3
 
-/** Hands a batch to the function, and now and then to two invocations at once. */
-export async function deliver(stage: Stage, delivery: Delivery): Promise<void> {
+/** Hands a batch to the function, now and then twice at once. Resolves to the first one's result. */
+export async function deliver(stage: Stage, delivery: Delivery): Promise<Result> {
   const { tries, faults, chance, batch } = delivery
   if (tries >= STALLED_AFTER_TRIES) {
     throw new Error(`The batch from ${batch.ids[0]} stalled for ${tries} deliveries`)
@@ -40,15 +40,26 @@ export async function deliver(stage: Stage, delivery: Delivery): Promise<void> {
   const environments = await Promise.all(batches.map(() => stage.environments.take()))
   const timeoutMs = stage.pace.timeoutMs + overdue * EXTRA_MS_PER_TRY
   setTimeout(makeWay, timeoutMs * BUSY_SHARE)
-  await Promise.all(
+  const results = await Promise.all(
     batches.map(async ({ isRedelivery, onResult, ...call }, index) => {
       const isSecond = index > 0
       if (isSecond) await sleep(chance.between(0, chance.pick(10, 80)))
       const plan = overdue ? CALM : faults.plan({ records: call.ids.length, timeoutMs, isSecond })
       const made: Call['faults'] = isSecond ? ['overlap'] : []
       if (isRedelivery) made.push('redelivery')
-      onResult(await invoke(stage, environments[index], { ...call, timeoutMs, plan, faults: made }))
+      const result = await invoke(stage, environments[index], {
+        ...call,
+        timeoutMs,
+        plan,
+        faults: made,
+      })
+      onResult(result)
+      return result
     }),
   )
   makeWay()
+  // Lambda backs off after an error. When it does not, the next delivery meets a live lease.
+  const failed = results.findLast(({ response }) => response === undefined)
+  if (failed && chance.happens(0.7)) await sleep(Math.max(0, failed.timeoutAt - Date.now()))
+  return results[0]
 }

@@ -18,7 +18,6 @@ const LOG_LINES = 20
 
 /** Lambda's fleet: it starts processes as they are needed, and freezes those that are idle. */
 export class Environments {
-  readonly #all = new Set<Environment>()
   readonly #idle: Environment[] = []
   readonly #options: { file: string; servers: Servers; env: Record<string, string> }
   started = 0
@@ -39,10 +38,6 @@ export class Environments {
     this.#idle.push(environment)
   }
 
-  async stop(): Promise<void> {
-    await Promise.all(Array.from(this.#all, (environment) => environment.stop()))
-  }
-
   async #start(): Promise<Environment> {
     const { file, servers } = this.#options
     const proxy = await startProxy(servers.endpoints, (exchange) => environment.route(exchange))
@@ -59,10 +54,8 @@ export class Environments {
       stop: async () => {
         await host.stop()
         proxy.stop()
-        this.#all.delete(environment)
       },
     }
-    this.#all.add(environment)
     this.started++
     await host.start()
     return environment

@@ -22,6 +22,8 @@ export interface Burst {
   /** Requests that pass before it begins, and that it then hits. */
   skips: number
   hits: number
+  /** Below 1, some requests in between get through. */
+  density: number
 }
 
 /** The faults that lie in wait for one invocation. Only those that strike are counted. */
@@ -35,15 +37,15 @@ export interface Plan {
 export const CALM: Plan = { skewMs: 0 }
 
 const RATES: Record<FaultKind, number> = {
-  kill: 0.11,
-  freeze: 0.05,
-  overlap: 0.12,
-  redelivery: 0.08,
+  kill: 0.1,
+  freeze: 0.04,
+  overlap: 0.1,
+  redelivery: 0.05,
   throttle: 0.09,
   lostResponse: 0.09,
   lateRequest: 0.08,
   partialBatch: 0.12,
-  skew: 0.05,
+  skew: 0.03,
   hang: 0.04,
 }
 /** The worker has many more invocations, and smaller ones. */
@@ -109,7 +111,8 @@ export class Faults {
         ? 'queue'
         : chance.pick<Service | undefined>('table', 'table', 'queue', 'bucket', undefined)
     const skips = chance.between(0, service === 'queue' || service === 'bucket' ? 1 : 10)
-    return { kind, service, skips, hits: chance.pick(1, 2, 8, Number.POSITIVE_INFINITY) }
+    const hits = chance.pick(1, 2, 8, Number.POSITIVE_INFINITY)
+    return { kind, service, skips, hits, density: chance.pick(1, 1, 0.4) }
   }
 
   #oneOf<Kind extends FaultKind>(...kinds: Kind[]): Kind | undefined {

@@ -20,7 +20,7 @@ export interface Call {
 }
 
 /** What a mapping learns. There is no `response` unless the function returned in time. */
-export type Result = { invocation: number; response?: unknown }
+export type Result = { invocation: number; timeoutAt: number; response?: unknown }
 
 /** How long a process that thaws after its timeout may go on. */
 const AFTERLIFE_MS = 2000
@@ -74,7 +74,7 @@ export function invoke(stage: Stage, environment: Environment, call: Call): Prom
     else strike()
     return endedBy && chance.happens(0.5) ? 'reset' : route(exchange)
   }
-  after(timeoutMs, () => (outlivesTimeout ? resolve({ invocation }) : end('timedOut')))
+  after(timeoutMs, () => (outlivesTimeout ? resolve({ invocation, timeoutAt }) : end('timedOut')))
 
   async function finish(ending: Invocation): Promise<void> {
     isOver = true
@@ -86,7 +86,7 @@ export function invoke(stage: Stage, environment: Environment, call: Call): Prom
     const error = how === 'crashed' ? environment.log.slice(-8).join('\n') : errorOf(ending)
     const outcomes = outcomesOf(ending)
     journal.write({ type: 'end', invocation, at: Date.now(), how, error, outcomes })
-    resolve(how === 'returned' ? { invocation, response: ending.response } : { invocation })
+    resolve({ invocation, timeoutAt, response: how === 'returned' ? ending.response : undefined })
   }
   stage.track(environment.host.invoke({ setting, event: call.event }).then(finish))
   return result

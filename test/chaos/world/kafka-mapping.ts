@@ -11,6 +11,7 @@ import type { Stage } from './stage.ts'
 
 /** Beyond this the poller lets the worker catch up, or every key would end up held. */
 const MAX_BACKLOG = 40
+const LONG_LANE_BATCH = 20
 
 /** One poller of a Kafka mapping. It reads while `wantsMore`, and ends once all is acknowledged. */
 export async function pollKafka(
@@ -20,13 +21,14 @@ export async function pollKafka(
   const { consumer, journal, coverage } = stage
   const chance = new Chance(stage.seed, consumer.name, 'poller', name)
   const faults = new Faults(chance, 'kafka', (kind) => coverage.has(consumer.name, kind))
-  const size = () => chance.between(1, chance.pick(20, 100, 160))
+  // Each step of a lane costs a write, so the partition with the long lanes gives fewer records.
+  const size = (at: number) => chance.between(1, at === 0 ? LONG_LANE_BATCH : consumer.batchSize)
   const firstDue = () => partitions.map((partition) => partition.due[0]?.offset).join()
 
   /** From each partition's first record that is due, to a boundary of its own. */
   const cut = () =>
-    partitions.flatMap((partition) => {
-      const count = size()
+    partitions.flatMap((partition, at) => {
+      const count = size(at)
       if (wantsMore()) partition.read(count - partition.due.length)
       return partition.due.slice(0, count)
     })
@@ -58,24 +60,26 @@ export async function pollKafka(
     while (stage.queue.size > MAX_BACKLOG) await sleep(20)
     // As after a rebalance, or a commit that was lost.
     const isRedelivery = faults.draws('redelivery') || (retry.length > 0 && chance.happens(0.3))
-    if (isRedelivery && retry.length === 0) for (const one of partitions) one.rewind(size())
+    if (isRedelivery && retry.length === 0) {
+      for (const [at, partition] of partitions.entries()) partition.rewind(size(at))
+    }
     const records = retry.length > 0 && !isRedelivery ? retry : cut()
     const before = firstDue()
     const batch = batchOf(records, isRedelivery)
-    let hasListed = false
-    const { onResult } = batch
-    batch.onResult = (result) => {
-      hasListed = result.response !== undefined
-      onResult(result)
-    }
-    await deliver(stage, { tries, faults, chance, batch, rival: () => batchOf(cut()) })
+    const { response } = await deliver(stage, {
+      tries,
+      faults,
+      chance,
+      batch,
+      rival: () => batchOf(cut()),
+    })
 
     const due = partitions.flatMap((partition) => partition.due)
     retry = records.filter((record) => due.includes(record))
     tries = retry.length > 0 && firstDue() === before ? tries + 1 : 0
-    if (consumer.retries === 'listedAfterNewer' && hasListed && retry.length > 0 && wantsMore()) {
+    if (consumer.retries === 'listedAfterNewer' && response && retry.length > 0 && wantsMore()) {
       journal.write({ type: 'overtaken', invocation: 0, ids: due.map(formatPosition) })
-      const newer = batchOf(partitions.flatMap((partition) => partition.read(size())))
+      const newer = batchOf(partitions.flatMap((partition, at) => partition.read(size(at))))
       await deliver(stage, { tries: 0, faults, chance, batch: newer, rival: () => newer })
     }
   }

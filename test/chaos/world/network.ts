@@ -27,7 +27,8 @@ export function network(
     if (burst.kind === 'partialBatch' && operation !== 'SendMessageBatch') return undefined
     const hit = ++seen - burst.skips
     if (hit === 1) write({ type: 'fault', invocation, kind: burst.kind })
-    return hit >= 1 && hit <= burst.hits ? burst.kind : undefined
+    const isHit = hit === 1 || (hit > 1 && hit <= burst.hits && chance.happens(burst.density))
+    return isHit ? burst.kind : undefined
   }
 
   async function sendBatch(exchange: Exchange, failsSome: boolean): Promise<Answer> {

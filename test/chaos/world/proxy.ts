@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { Agent, createServer, type IncomingHttpHeaders, request as send } from 'node:http'
 import type { AddressInfo } from 'node:net'
-import { buffer } from 'node:stream/consumers'
+import type { Readable } from 'node:stream'
 import type { Servers } from '../../../cli/local/servers.ts'
 import type { Service } from './faults.ts'
 
@@ -75,6 +75,15 @@ async function forward(options, body: Buffer | string): Promise<Answer> {
     if (request.reusedSocket) return forward(options, body)
     throw error
   }
+}
+
+/** `buffer` of node:stream/consumers goes through a Blob, and costs more than the rest of a hop. */
+function buffer(stream: Readable): Promise<Buffer> {
+  const chunks: Buffer[] = []
+  return new Promise((resolve, reject) => {
+    stream.on('data', (chunk) => chunks.push(chunk)).on('error', reject)
+    stream.on('end', () => resolve(Buffer.concat(chunks)))
+  })
 }
 
 export const jsonAnswer = (status: number, content: object): Answer => ({

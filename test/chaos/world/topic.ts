@@ -25,7 +25,10 @@ export interface Produced {
   checksum: number
 }
 
-const KILLER_EVERY = 6000
+const FEW_KEYS = 5
+/** Unusual records are this much more common at the start, so that a short run meets them all. */
+const OPENING = { records: 600, factor: 6 }
+const KILLER_EVERY = 8000
 const FIRST_KILLER = 150
 const RECENT_ORDERS = 200
 
@@ -43,17 +46,16 @@ export class Topic {
     this.#catalogue = catalogue
   }
 
-  /** Returns a function that gives the partition's next record. */
+  /** Returns a source of records. An even partition has a few long lanes, an odd one many short. */
   partition(partition: number): () => RawRecord {
     const consumer = this.#consumer
     const topic = consumer.name
     const chance = new Chance(this.#seed, topic, 'partition', partition)
-    // From a few long lanes to many short ones.
-    const keys = [8, 60, 20, 200][partition % 4] ?? 1
+    const keys = partition % 2 === 0 ? FEW_KEYS : 3 * consumer.batchSize
     let offset = chance.between(0, 1000)
     return () => {
       offset += chance.happens(0.01) ? chance.between(2, 300) : 1
-      const key = chance.happens(0.02) ? null : `key-${chance.between(1, keys)}`
+      const key = chance.happens(0.01) ? null : `key-${chance.between(1, keys)}`
       const id = formatPosition({ topic, partition, offset })
       const value = this.#value(id, chance)
       const rawValue = Buffer.from(JSON.stringify(value))
@@ -78,9 +80,10 @@ export class Topic {
       count % KILLER_EVERY === FIRST_KILLER
         ? killers[Math.floor(count / KILLER_EVERY) % killers.length]
         : undefined
-    const kind = killer ?? kindFor(chance.next())
-    const isHeavy = !killer && chance.happens(kind === 'poison' ? 0.3 : 0.006)
-    const isLarge = chance.happens(isHeavy || kind === 'poison' ? 0.3 : 0.002)
+    const factor = count < OPENING.records ? OPENING.factor : 1
+    const kind = killer ?? kindFor(chance.next() / factor)
+    const isHeavy = !killer && chance.happens(kind === 'poison' ? 0.3 : 0.004 * factor)
+    const isLarge = chance.happens(isHeavy || kind === 'poison' ? 0.4 : 0.001)
     const twin = chance.happens(0.1) && chance.next()
     const recent = this.#recentOrders
     const order = (hasBusinessKeys && twin && recent[Math.floor(twin * recent.length)]) || id
@@ -89,14 +92,14 @@ export class Topic {
       order,
       kind,
       isHeavy,
-      durationMs: chance.pick(0, 0, 0, 0, 0, 1, 3, 12),
+      durationMs: chance.pick(0, 0, 0, 0, 0, 0, 1, 5),
       padding: isLarge ? `${id}\u0000é\uffff`.repeat(MAX_MESSAGE_BYTES / 16) : undefined,
     }
   }
 }
 
 function kindFor(draw: number): Value['kind'] {
-  if (draw < 0.004) return 'poison'
-  if (draw < 0.006) return 'ailing'
+  if (draw < 0.003) return 'poison'
+  if (draw < 0.005) return 'ailing'
   return draw < 0.02 ? 'flaky' : 'plain'
 }

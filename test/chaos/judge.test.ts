@@ -1,0 +1,89 @@
+import { expect, test } from 'vitest'
+import { judge } from './judge/verdict.ts'
+
+// A record is named for its lane and offset: `t-0@3` is in lane `a` if `lanes[3]` is.
+function verdict(lanes, entries, { isDrained = false, ...settings } = {}) {
+  const consumer = { name: 't', concurrency: 1, isFifo: true, hasBusinessKeys: false, ...settings }
+  const records = new Map(
+    Array.from(lanes, (lane, offset) => [
+      id(offset),
+      { id: id(offset), identity: id(offset), consumer, lane, offset, kind: 'plain', checksum: 0 },
+    ]),
+  )
+  const { violations, repeats, excepted } = judge(entries.flat(), records, isDrained)
+  return { ...violations, excepted, causes: repeats.map(({ cause }) => cause?.name) }
+}
+
+const id = (offset) => `t-0@${offset}`
+
+function ran(
+  invocation,
+  offsets,
+  { how = 'returned', role = 'kafka', also = [], outcomes = {} } = {},
+) {
+  const ids = offsets.map(id)
+  return [
+    { type: 'invoke', consumer: 't', role, ids, timeoutAt: 5000, skewMs: 0 },
+    ...ids.flatMap((id) => [
+      { type: 'call', id },
+      { type: 'effect', id, checksum: 0 },
+    ]),
+    ...also,
+    { type: 'end', at: 100, how, outcomes },
+  ].map((entry) => ({ ...entry, invocation }))
+}
+
+const acknowledged = (offset) => ({ type: 'acknowledged', ids: [id(offset)] })
+const queued = (offset, queue = 'offload') => ({ type: 'queued', id: id(offset), queue })
+
+test('a record is lost if it is acknowledged before it is safe, even if it runs later', () => {
+  expect(verdict('a', [ran(1, [], { also: [acknowledged(0)] }), ran(2, [0])]).lost).toEqual([id(0)])
+  expect(verdict('a', [ran(1, [], { also: [queued(0), acknowledged(0)] })]).lost).toEqual([])
+})
+
+test('a queued record is lost if it never has its effect', () => {
+  const entries = [ran(1, [], { also: [queued(0), acknowledged(0)] })]
+  expect(verdict('a', entries, { isDrained: true }).lost).toEqual([id(0)])
+})
+
+test('a late effect in the worker is an exception only with a standard queue', () => {
+  const entries = [ran(1, [1], { also: [queued(0)] }), ran(2, [0], { role: 'worker' })]
+  expect(verdict('aa', entries)).toMatchObject({ reordered: [id(0)], excepted: [] })
+  expect(verdict('aa', entries, { isFifo: false })).toMatchObject({
+    reordered: [],
+    excepted: ['standard queue'],
+  })
+})
+
+test('a kill explains only the last record of a lane', () => {
+  const entries = [ran(1, [0, 1], { how: 'killed' }), ran(2, [0, 1])]
+  expect(verdict('aa', entries).causes).toEqual([undefined, 'kill'])
+})
+
+test('a kill explains no more records than twice the concurrency', () => {
+  const entries = [ran(1, [0, 1, 2], { how: 'killed' }), ran(2, [0, 1, 2])]
+  expect(verdict('abc', entries).causes).toEqual(['kill', 'kill', undefined])
+})
+
+test('a kill explains one repeat of a record, not the next', () => {
+  const entries = [ran(1, [0], { how: 'killed' }), ran(2, [0]), ran(3, [0])]
+  expect(verdict('a', entries).causes).toEqual(['kill', undefined])
+})
+
+test('a failed write explains no repeat of a record that the function reported as processed', () => {
+  const also = [{ type: 'failedWrite', fault: 'throttle' }]
+  const causes = (outcome) =>
+    verdict('a', [ran(1, [0], { also, outcomes: { [id(0)]: outcome } }), ran(2, [0])]).causes
+  expect(causes('unfinished')).toEqual(['throttle'])
+  expect(causes('processed')).toEqual([undefined])
+})
+
+test('a send in doubt explains a repeat only with a standard queue', () => {
+  const entries = [
+    ran(1, [], { also: [queued(0)], how: 'killed' }),
+    ran(2, [0], { role: 'worker' }),
+    ran(3, [0]),
+  ]
+  expect(verdict('a', entries).causes).toEqual([undefined])
+  expect(verdict('a', entries, { isFifo: false }).causes).toEqual(['send in doubt, standard queue'])
+})
