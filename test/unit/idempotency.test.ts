@@ -107,6 +107,15 @@ describe('cost', () => {
     expect(world.requests.length).toBeLessThanOrEqual(5)
   })
 
+  test('records that end a moment apart share a write', async () => {
+    const world = createWorld()
+    await world.invoke(
+      once(({ offset }) => invocation().sleep(10 + offset)),
+      kafkaEvent(records(2)),
+    )
+    expect(world.requests).toHaveLength(2)
+  })
+
   test('a redelivery that spans many partitions takes three', async () => {
     const { send, world } = setUp()
     const list = records(100).map((record) => ({ ...record, partition: record.offset % 50 }))

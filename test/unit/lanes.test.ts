@@ -30,6 +30,12 @@ test('keys run side by side up to the cap, and each key one at a time in order',
   expect([...reorderedRecords(runs), ...overlappingRecords(runs)]).toEqual([])
 })
 
+test('a batch with more keys than lanes that are open at once runs them all, in order', async () => {
+  const { runs, peak } = await run({ concurrency: 200 }, records(3000, 1500))
+  expect([runs.length, peak]).toEqual([3000, 200])
+  expect(reorderedRecords(runs)).toEqual([])
+})
+
 const twoPartitions = records(12).map((record) => ({ ...record, partition: record.offset % 2 }))
 const keyless = twoPartitions.map((record) => ({ ...record, key: null }))
 
