@@ -100,6 +100,19 @@ test('does some work in a run that joining leaves little of', async (t) => {
   expect(broker.group.offsets).toEqual({ 0: 2 })
 })
 
+test('does not begin every run with the same partition', async (t) => {
+  const broker = await fakeBroker(t, { topics: { orders: 2 } })
+  for (const partition of [0, 1]) await broker.fill('a', partition)
+  const firsts = new Set()
+  for (let runs = 0; runs < 40 && firsts.size < 2; runs++) {
+    broker.group.offsets = {}
+    const { handler, finished } = pollerOf(broker, undefined, { batchSize: 1 })
+    await invoke(handler)
+    firsts.add(finished[0].partition)
+  }
+  expect(firsts).toEqual(new Set([0, 1]))
+})
+
 test('commits again when the coordinator has moved or its answer was lost', async (t) => {
   const broker = await brokerWith(t, 'abc')
   const faults = { 2: { errorCode: ERROR.notCoordinator }, 3: { answer: 'reset' } }

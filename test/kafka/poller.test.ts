@@ -93,6 +93,21 @@ test('reads records that are larger than a fetch, on every partition', async () 
   expect(await kafka.committed(source)).toEqual([3, 3, 3])
 })
 
+test('has every partition in its first batch, though their backlogs exceed a fetch', async () => {
+  const source = await kafka.topic(8)
+  const value = randomBytes(10_000)
+  const backlog = range(8 * 120).map((index) => ({ partition: index % 8, value }))
+  await kafka.java.produce(source.topic, backlog)
+  const { finished } = await poll(source, { batchSize: 8 })
+  expect(
+    finished
+      .slice(0, 8)
+      .map(({ partition }) => partition)
+      .sort(),
+  ).toEqual(range(8))
+  expect(finished).toHaveLength(backlog.length)
+})
+
 test('starts a new group at a time, or at the end', async () => {
   const source = await kafka.topic()
   const now = Date.now()

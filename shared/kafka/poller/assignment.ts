@@ -25,7 +25,7 @@ export class Assignment {
   readonly #cluster: Cluster
   readonly #topic: string
   readonly #warn: (message: string) => void
-  #partitions: Partition[]
+  readonly #partitions: Partition[]
 
   constructor(cluster: Cluster, topic: string, starts: Offsets, warn: (message: string) => void) {
     this.#cluster = cluster
@@ -38,6 +38,8 @@ export class Assignment {
       failures: 0,
       restsUntil: 0,
     }))
+    // A run may get through only one batch, which must not always be of the same partitions.
+    this.#rotate(Math.floor(Math.random() * starts.size))
   }
 
   /** Whether every partition was read to its end, or waits behind an unfinished record. */
@@ -54,7 +56,7 @@ export class Assignment {
     await persist(limits, (attempt) => this.#fetch(attempt))
     let sources = this.#partitions.filter(isReady)
     // Another one comes first each time, here and in the fetch, so that none starves.
-    this.#partitions = [...this.#partitions.slice(1), ...this.#partitions.slice(0, 1)]
+    this.#rotate(1)
     const batch: RawRecord[] = []
     let size = 0
     for (let index = 0; sources.length > 0; index++) {
@@ -82,6 +84,10 @@ export class Assignment {
     }
   }
 
+  #rotate(count: number): void {
+    this.#partitions.push(...this.#partitions.splice(0, count))
+  }
+
   /** Throws only if it leaves nothing to work on. */
   async #fetch(attempt: Attempt): Promise<void> {
     const hasWork = () => this.#partitions.some(isReady)
@@ -92,7 +98,9 @@ export class Assignment {
     )
     if (empty.length === 0) return
     const from = new Map(empty.map(({ id, backlog }) => [id, backlog.fetchedTo]))
-    const results = await fetchPartitions(this.#cluster, this.#topic, from, attempt)
+    const backlogCount = this.#partitions.filter(({ isAtEnd }) => !isAtEnd).length
+    const wanted = { topic: this.#topic, from, backlogCount }
+    const results = await fetchPartitions(this.#cluster, wanted, attempt)
     const errors: unknown[] = []
     for (const partition of empty) {
       const result = results.get(partition.id)

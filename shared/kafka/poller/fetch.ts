@@ -16,8 +16,7 @@ export type FetchResult =
 /** Fetches once from each partition's leader. A partition that fails does not fail the others. */
 export async function fetchPartitions(
   cluster: Cluster,
-  topic: string,
-  from: Offsets,
+  { topic, from, backlogCount }: { topic: string; from: Offsets; backlogCount: number },
   attempt: Attempt,
 ): Promise<Map<number, FetchResult>> {
   const results = new Map<number, FetchResult>()
@@ -34,7 +33,7 @@ export async function fetchPartitions(
       partition,
       offset: from.get(partition) ?? 0,
     }))
-    const response = await link.exchange(fetchRequest(topic, positions), attempt)
+    const response = await link.exchange(fetchRequest(topic, positions, backlogCount), attempt)
     if (response.errorCode !== 0) throw link.faultOf(response.errorCode, topicSubject(topic))
     const answers = new Map(response.partitions.map((answer) => [answer.partition, answer]))
     const first = response.partitions.find(({ bytes }) => bytes.length > 0)

@@ -6,7 +6,7 @@ import { Reader, Writer } from './bytes.ts'
 
 const ALL_REPLICAS = -1
 const READ_COMMITTED = 1
-const PARTITION_BYTES = 1024 * 1024
+const SHARE_BYTES = { min: 64 * 1024, max: 1024 * 1024 }
 const RESPONSE_BYTES = 4 * 1024 * 1024
 
 export interface Produced {
@@ -51,17 +51,23 @@ export interface FetchedPartition {
   readonly bytes: Buffer
 }
 
-/** The broker answers at once, and always with the whole of the first batch that it finds. */
+/**
+ * The broker answers at once, and always with the whole of the first batch that it finds. Each of
+ * the partitions that have a backlog gets an equal share, so that none crowds out the others.
+ */
 export function fetchRequest(
   topic: string,
   positions: readonly { partition: number; offset: number }[],
+  backlogCount: number,
 ): RecordRequest<{ errorCode: number; partitions: FetchedPartition[] }> {
+  const { min, max } = SHARE_BYTES
+  const shareBytes = Math.min(Math.max(Math.floor(RESPONSE_BYTES / backlogCount), min), max)
   const [none, noWait, noSession] = [-1, 0, 0]
   const writer = new Writer().int(none, 4).int(noWait, 4).int(1, 4).int(RESPONSE_BYTES, 4)
   writer.int(READ_COMMITTED, 1).int(noSession, 4).int(none, 4)
   writer.int(1, 4).string(topic).int(positions.length, 4)
   for (const { partition, offset } of positions) {
-    writer.int(partition, 4).int(none, 4).int64(offset).int64(none).int(PARTITION_BYTES, 4)
+    writer.int(partition, 4).int(none, 4).int64(offset).int64(none).int(shareBytes, 4)
   }
   const forgottenTopics = 0
   writer.int(forgottenTopics, 4)
