@@ -24,7 +24,7 @@ export function useKafka(own) {
       const topics = [{ topic, numPartitions, configEntries }]
       await kafka.admin.createTopics({ topics, waitForLeaders: false })
       created.add(topic)
-      await until(() => kafka.admin.fetchTopicOffsets(topic).catch(() => false))
+      await kafka.ends({ topic })
       return { brokers: kafka.brokers, topic, groupId: newName() }
     },
 
@@ -46,7 +46,9 @@ export function useKafka(own) {
       return inOrder(partitions)
     },
 
-    ends: async ({ topic }) => inOrder(await kafka.admin.fetchTopicOffsets(topic)),
+    /** It waits for a new topic's leaders. */
+    ends: async ({ topic }) =>
+      inOrder(await vi.waitFor(() => kafka.admin.fetchTopicOffsets(topic), 60_000)),
     group: async ({ groupId }) => (await kafka.admin.describeGroups([groupId])).groups[0],
   }
 
