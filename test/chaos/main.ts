@@ -1,11 +1,11 @@
 import { randomInt } from 'node:crypto'
-import { mkdtempSync, rmSync } from 'node:fs'
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { parseArgs } from 'node:util'
 import { judge } from './judge/verdict.ts'
-import { details, lastLine, problemsOf } from './report.ts'
-import { JOURNAL_FILE, runChaos } from './run.ts'
+import { details, lastLine, problemsOf, repeatList } from './report.ts'
+import { runChaos } from './run.ts'
 
 const FULL = { records: 100_000, faults: 1000 }
 const SHORT = { records: 6000, faults: 150 }
@@ -34,8 +34,10 @@ const problems = problemsOf(run, verdict, size)
 
 console.log(['', ...details(run, verdict), ''].join('\n'))
 for (const problem of problems) console.log(`FAILED ${problem}`)
-if (keep || problems.length > 0) console.log(`The journal is ${join(folder, JOURNAL_FILE)}`)
-else rmSync(folder, { recursive: true })
+if (keep || problems.length > 0) {
+  writeFileSync(join(folder, 'repeats.txt'), repeatList(verdict))
+  console.log(`The journal, and each repeat with its cause, are in ${folder}`)
+} else rmSync(folder, { recursive: true })
 const seconds = Math.round(performance.now() / 1000)
 console.log(`${problems.length > 0 ? 'Failed' : 'Passed'} in ${seconds} s with seed ${seed}`)
 // Exiting ends the servers and kills the functions' processes.

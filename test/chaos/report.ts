@@ -48,6 +48,12 @@ export function details({ entries, coverage, processes }: Run, verdict: Verdict)
   ]
 }
 
+export function repeatList({ repeats }: Verdict): string {
+  const describe = ({ id, cause }: Verdict['repeats'][number]) =>
+    `${id} ${cause ? `${cause.name} (invocation ${cause.life.start.invocation})` : 'unexplained'}\n`
+  return repeats.map(describe).join('')
+}
+
 export function lastLine({ records, coverage }: Run, { violations, repeats }: Verdict): string {
   return (
     `records ${records.size}, faults ${coverage.faults}, lost ${violations.lost.length}, ` +

@@ -17,7 +17,6 @@ export interface Size {
 
 export type Run = Awaited<ReturnType<typeof runChaos>>
 
-export const JOURNAL_FILE = 'journal.jsonl'
 /** A consumer that lacks some fault reads on, but only for this many records more. */
 const MAX_EXTRA_RECORDS = 20_000
 const PROGRESS_MS = 30_000
@@ -26,7 +25,7 @@ const PROGRESS_MS = 30_000
 export async function runChaos(seed: number, size: Size, folder: string) {
   const bundle = await bundleFunction(fileURLToPath(new URL('function.ts', import.meta.url)))
   const servers = await startServers()
-  const file = join(folder, JOURNAL_FILE)
+  const file = join(folder, 'journal.jsonl')
   const journal = new Journal(file)
   const coverage = new Coverage(journal)
   const env = { CHAOS_JOURNAL: file, NODE_COMPILE_CACHE: join(folder, 'compiled') }

@@ -12,14 +12,15 @@ function exceptionFor({ record, life, line }: Deed, history: History): string | 
 
 /** First effects that came late: violations, and those that a stated exception covers. */
 export function judgeOrder(history: History) {
-  const { deeds, deedsOf } = history
-  const firstOf = (identity: string) => deedsOf.get(identity)?.[0] as Deed
-  const reordered = reorderedRecords(deeds, (deed) => !!exceptionFor(deed as Deed, history))
-  const excepted = reorderedRecords(deeds)
-    .filter((identity) => !reordered.includes(identity))
-    // An effect is also late if one that an exception covers ran ahead of it.
-    .map((identity) => exceptionFor(firstOf(identity), history) ?? 'passed by an exception')
-  return { reordered: reordered.map((identity) => firstOf(identity).record.id), excepted }
+  // Exceptions are applied afterwards: they let a record be late, never pass an earlier one.
+  const late = reorderedRecords(history.deeds).map((identity) => {
+    const first = history.deedsOf.get(identity)?.[0] as Deed
+    return { id: first.record.id, exception: exceptionFor(first, history) }
+  })
+  return {
+    reordered: late.filter(({ exception }) => !exception).map(({ id }) => id),
+    excepted: late.flatMap(({ exception }) => exception ?? []),
+  }
 }
 
 /** Calls that began while another of their lane ran, though both had the right to run. */
