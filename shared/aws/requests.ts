@@ -11,7 +11,7 @@ const SOCKETS = 50
 const ATTEMPTS = 6
 const BACKOFF = { baseDelayMs: 25, maxDelayMs: 400 }
 const SHORTEST_ATTEMPT_MS = 150
-const URGENT = -(2 ** 40)
+const RANKS = { first: -(2 ** 40), inTurn: 0, last: 2 ** 40 }
 
 export interface Service {
   /** The code of the error for a request that failed. */
@@ -22,8 +22,8 @@ export interface Service {
 export interface RequestOptions {
   /** The budget's end unless given. */
   readonly cutoff?: Cutoff
-  /** Goes ahead of the requests that wait for a socket. */
-  readonly isUrgent?: boolean
+  /** Its place among the requests that wait for a socket. */
+  readonly place?: keyof typeof RANKS
 }
 
 /** One batch's requests to one service, each bounded as a whole and in every attempt. */
@@ -41,9 +41,9 @@ export class Requests {
   /** `request` must be safe to repeat: an attempt that timed out may still have arrived. */
   async make<Value>(
     request: (signal: AbortSignal) => Promise<Value>,
-    { cutoff = this.#budget.end, isUrgent = false }: RequestOptions = {},
+    { cutoff = this.#budget.end, place = 'inTurn' }: RequestOptions = {},
   ): Promise<Value> {
-    await this.#sockets.acquire(this.#count++ + (isUrgent ? URGENT : 0))
+    await this.#sockets.acquire(this.#count++ + RANKS[place])
     try {
       cutoff.throwIfPassed()
       for (let attempt = 1; ; attempt++) {

@@ -81,10 +81,10 @@ export class Budget {
     return this.work.leftMs > delayMs + neededMs
   }
 
-  /** Whether a record that starts now has about as much time as any invocation could give it. */
-  isEarly(): boolean {
+  /** Whether a record that starts then has about as much time as any invocation could give it. */
+  isEarly(at = this.clock.now()): boolean {
     const { startedAt } = this.pace
-    return this.clock.now() - startedAt <= (this.waitsUntil() - startedAt) * EARLY_SHARE
+    return at - startedAt <= (this.waitsUntil() - startedAt) * EARLY_SHARE
   }
 
   learn(durationMs: number): void {

@@ -2,11 +2,12 @@ import { handlingOf } from '../errors/kit-error.ts'
 import { positionKey } from '../records/identity.ts'
 import type { RawRecord } from '../records/record.ts'
 import type { Ending } from './attempt.ts'
-import { notify } from './batch.ts'
+import { type Batch, notify } from './batch.ts'
 import type { Pass } from './circuit.ts'
+import type { Delivery } from './delivery.ts'
 import { backoffMs, mergeRetry, NO_RETRIES, type RetryPolicy } from './retry-policy.ts'
 import type { Call, Hooks, RecordContext, Task } from './steps.ts'
-import type { Turn } from './turn.ts'
+import { awaitOthers, type Turn } from './turn.ts'
 
 const SUCCEEDED: Ending = { kind: 'succeeded' }
 
@@ -14,29 +15,31 @@ const SUCCEEDED: Ending = { kind: 'succeeded' }
 export async function callHandler(
   task: Task,
   businessKey: string | undefined,
-  { delivery, batch, claim }: Turn,
+  turn: Turn,
   pass: Pass | undefined,
 ): Promise<Ending> {
+  const { delivery, batch, claim } = turn
   const { budget, slots, steps } = batch
   const { clock, work } = budget
   const { hooks } = steps
-  const call: Call = { delivery, task, budget }
-  let startedEarly = false
+  let call: Call = { delivery, task, budget }
   let error: unknown
 
   for (;;) {
     const wait = slots.acquire(delivery.index)
-    if (wait) await wait
+    if (wait) await awaitOthers(turn, wait)
     const startedAt = clock.now()
     try {
-      if (!budget.hasTimeForRecord()) return outOfTime(startedEarly, error)
+      if (!budget.hasTimeForRecord()) return outOfTime(turn, error)
       if (pass && !pass.isValid()) return { kind: 'held', reason: 'circuitOpen', error }
       claim?.check()
-      if (delivery.attempts++ === 0) startedEarly = budget.isEarly()
+      delivery.attempts++
+      delivery.hasRun = true
       budget.pace.hasStartedRecord = true
-      const context = new Context(work.signal, delivery.attempts, batch.scope, task, businessKey)
+      const context = new Context(work.signal, delivery, batch.scope, businessKey)
       if (hooks.length > 0) notify(hooks, (hook) => hook.onCall?.(call))
       try {
+        if (delivery.attempts > 1) call = await decodeAgain(call, batch)
         const returned = invoke(call, context, hooks, 0)
         if (isThenable(returned)) await work.race(returned)
         return SUCCEEDED
@@ -51,14 +54,14 @@ export async function callHandler(
       slots.release()
     }
 
-    if (work.passed) return { kind: 'aborted', startedEarly, error }
+    if (work.passed) return { kind: 'aborted', startedEarly: budget.isEarly(turn.startedAt), error }
     if (handlingOf(error) === 'hold') return { kind: 'held', reason: 'unavailable', error }
     const policy = mergeRetry(steps.retry ?? NO_RETRIES, task.retry)
     if (!isTransient(error, policy)) return { kind: 'refused', reason: 'permanentError', error }
     if (delivery.attempts > policy.retries) return { kind: 'exhausted', error }
     const delayMs = backoffMs(policy, delivery.attempts, clock.random())
     if (!budget.hasTimeForRecord(delayMs) || clock.now() + delayMs >= budget.waitsUntil()) {
-      return outOfTime(startedEarly, error)
+      return outOfTime(turn, error)
     }
     notify(hooks, (hook) => hook.onRetry?.(call, error, delayMs))
     await work.sleep(delayMs)
@@ -66,8 +69,16 @@ export async function callHandler(
 }
 
 // A record that had the whole invocation would get no more retries from the next one.
-const outOfTime = (startedEarly: boolean, error: unknown): Ending =>
-  startedEarly ? { kind: 'exhausted', error } : { kind: 'late', error }
+function outOfTime({ delivery, batch, startedAt }: Turn, error: unknown): Ending {
+  const hadItsTime = delivery.attempts > 0 && batch.budget.isEarly(startedAt)
+  return { kind: hadItsTime ? 'exhausted' : 'late', error }
+}
+
+/** The call that failed may have changed the record that it was given. */
+async function decodeAgain(call: Call, { prepare, budget: { work } }: Batch): Promise<Call> {
+  const task = await work.race(Promise.resolve(prepare(call.delivery.record, work.signal)))
+  return { ...call, task: task ?? call.task }
+}
 
 function invoke(
   call: Call,
@@ -102,11 +113,11 @@ class Context implements RecordContext {
   readonly #record: RawRecord
   #key: string | undefined
 
-  constructor(signal: AbortSignal, attempt: number, scope: string, task: Task, key?: string) {
+  constructor(signal: AbortSignal, delivery: Delivery, scope: string, key?: string) {
     this.signal = signal
-    this.attempt = attempt
+    this.attempt = delivery.attempts
     this.#scope = scope
-    this.#record = task.record
+    this.#record = delivery.record
     this.#key = key
   }
 

@@ -17,14 +17,19 @@ export interface Circuit {
   outage: Outage | undefined
   /** The records that failed since the last success. */
   readonly failing: Set<string>
+  /** When records first failed, whatever has succeeded since. */
+  readonly firstFailures: Map<string, number>
   succeededAt: number
 }
 
 export const closedCircuit = (): Circuit => ({
   outage: undefined,
   failing: new Set(),
+  firstFailures: new Map(),
   succeededAt: 0,
 })
+
+const MAX_FIRST_FAILURES = 10_000
 
 /** Leave for one record to run. The first report counts, and `leave` must always follow. */
 export interface Pass {
@@ -126,6 +131,10 @@ export class CircuitGate {
       },
       fail: (recordName) => {
         const now = clock.now()
+        if (this.#hasFailedThroughHold(recordName, now)) {
+          leave()
+          return Promise.resolve(true)
+        }
         if (!circuit.outage && circuit.failing.add(recordName).size < this.#rule.failures) {
           // Whether this is a bad record or the start of an outage shows in those still running.
           const verdict = new Promise<boolean>((resolve) => this.#undecided.push(resolve))
@@ -140,6 +149,18 @@ export class CircuitGate {
         return Promise.resolve(mayGiveUp)
       },
     }
+  }
+
+  /** Each success elsewhere starts the hold anew, so such a record would otherwise wait for good. */
+  #hasFailedThroughHold(recordName: string, now: number): boolean {
+    const { firstFailures, succeededAt } = this.#circuit
+    const since = firstFailures.get(recordName) ?? now
+    // Most recent last, so that the records that are long gone are forgotten first.
+    firstFailures.delete(recordName)
+    firstFailures.set(recordName, since)
+    const [oldest = ''] = firstFailures.keys()
+    if (firstFailures.size > MAX_FIRST_FAILURES) firstFailures.delete(oldest)
+    return succeededAt > since && now - since >= this.#rule.holdMs
   }
 
   #decide(mayGiveUp: boolean): void {

@@ -34,6 +34,18 @@ export type Reason =
   | 'unknownType'
   | 'when'
 
+const GIVEN_UP: readonly (Reason | undefined)[] = [
+  'callbackFailed',
+  'decodeFailed',
+  'permanentError',
+  'retriesExhausted',
+  'stale',
+  'unknownType',
+]
+
+/** Whether another delivery would end the same way. */
+export const isGivenUp = (reason: Reason | undefined): boolean => GIVEN_UP.includes(reason)
+
 export interface Result {
   readonly outcome: Outcome
   readonly reason?: Reason
@@ -68,6 +80,8 @@ export interface Delivery {
   attempts: number
   /** Those before it that a message or the table knows of. */
   earlierAttempts: number
+  /** Whether the handler was called, or other code of the user's was still running at the deadline. */
+  hasRun: boolean
   /** W3C trace context for whatever the record leads to. */
   trace: Record<string, string> | undefined
   result: Result
@@ -80,7 +94,17 @@ export function toDelivery(
   message?: Message,
 ): Delivery {
   const { attempts: earlierAttempts = 0, trace } = message?.label ?? {}
-  return { index, record, lane, message, attempts: 0, earlierAttempts, trace, result: WAITING }
+  return {
+    index,
+    record,
+    lane,
+    message,
+    attempts: 0,
+    earlierAttempts,
+    hasRun: false,
+    trace,
+    result: WAITING,
+  }
 }
 
 const WAITING = unfinished('blocked')

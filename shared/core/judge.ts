@@ -38,7 +38,10 @@ async function attemptAlone(turn: Turn, pass: Pass | undefined): Promise<Ending>
 
   const isFairTrial = before === 0 || budget.isEarly() || !budget.pace.hasStartedRecord
   await claim?.setStrikes(mayBlame && isFairTrial ? Math.min(before + 1, STRIKES) : before)
-  const ending = await attempt(turn, pass)
+  const ending = await attempt(turn, pass).catch(async (storeError: unknown) => {
+    await claim?.setStrikes(before).catch(() => {})
+    throw storeError
+  })
   const isAtFault = ending.kind === 'aborted' && ending.startedEarly
   if (!isAtFault && ending.kind !== 'succeeded') await claim?.setStrikes(before)
   return ending

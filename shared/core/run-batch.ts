@@ -44,7 +44,7 @@ async function runLane(lane: readonly Delivery[], batch: Batch): Promise<void> {
     const result: Result = blocked ?? (await runRecord(delivery, batch))
     delivery.result = result
     if (result.outcome === 'unfinished') {
-      ledger?.abandon(delivery, result.reason === 'deadline' && delivery.attempts > 0)
+      ledger?.abandon(delivery, result.reason === 'deadline' && delivery.hasRun)
       const affectsAll = result.reason === 'deadline' || result.reason === 'circuitOpen'
       blocked ??= unfinished(affectsAll ? result.reason : 'blocked')
     }

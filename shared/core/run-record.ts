@@ -10,7 +10,14 @@ import type { Turn, Verdict } from './turn.ts'
 export async function runRecord(delivery: Delivery, batch: Batch): Promise<Result> {
   const { ledger, offload, hooks } = batch.steps
   const holds = offload?.holds
-  const turn: Turn = { delivery, batch, claim: undefined, isAlone: false, key: undefined }
+  const turn: Turn = {
+    delivery,
+    batch,
+    claim: undefined,
+    isAlone: false,
+    key: undefined,
+    startedAt: 0,
+  }
   let permits = 0
   let isUsedUp = false
   try {

@@ -1,6 +1,7 @@
 import type { Codec } from '../codecs/codec.ts'
 import { json } from '../codecs/json.ts'
 import type { RecordContext, Task } from '../core/steps.ts'
+import { type RecordHeader, toHeaders } from '../records/headers.ts'
 import type { KafkaRecord, RawRecord } from '../records/record.ts'
 import { is } from '../settings/check-options.ts'
 
@@ -19,6 +20,8 @@ export interface Codecs<Value, Key> {
 const isCodec = is.withMethod('decode', 'a codec, such as json(schema), text() or bytes()')
 export const CODEC_RULES = { value: isCodec, key: isCodec }
 
+type Draft = RawRecord & { key: unknown; value: unknown }
+
 /** Pairs a handler with its codecs. The result stays synchronous as long as they do. */
 export function taskMaker<Value, Key>(
   { value: valueCodec, key: keyCodec }: Codecs<Value, Key>,
@@ -26,13 +29,18 @@ export function taskMaker<Value, Key>(
   retry?: Task['retry'],
 ): (raw: RawRecord, signal: AbortSignal) => Task | Promise<Task> {
   const codec = valueCodec ?? json()
-  const withKey = (raw: RawRecord, signal: AbortSignal, key: unknown) => {
+  const withKey = (raw: Draft, signal: AbortSignal, key: unknown) => {
     const { topic, valueSchemaMetadata: schemaMetadata } = raw
     const value = codec.decode(raw.rawValue, { topic, part: 'value', schemaMetadata, signal })
-    const toTask = (value: unknown): Task => ({ record: decoded(raw, key, value), handler, retry })
+    const toTask = (value: unknown): Task => {
+      raw.key = key
+      raw.value = value
+      return { record: raw, handler, retry }
+    }
     return value instanceof Promise ? value.then(toTask) : toTask(value)
   }
-  return (raw, signal) => {
+  return (original, signal) => {
+    const raw = copyOf(original)
     if (!keyCodec) return withKey(raw, signal, raw.rawKey)
     const { topic, keySchemaMetadata: schemaMetadata } = raw
     const key = keyCodec.decode(raw.rawKey, { topic, part: 'key', schemaMetadata, signal })
@@ -42,18 +50,23 @@ export function taskMaker<Value, Key>(
   }
 }
 
-// Spelled out, because spreading costs several times as much and this runs for every record.
-const decoded = (raw: RawRecord, key: unknown, value: unknown): KafkaRecord<unknown, unknown> => ({
-  topic: raw.topic,
-  partition: raw.partition,
-  offset: raw.offset,
-  timestamp: raw.timestamp,
-  timestampType: raw.timestampType,
-  key,
-  value,
-  headers: raw.headers,
-  rawKey: raw.rawKey,
-  rawValue: raw.rawValue,
-  keySchemaMetadata: raw.keySchemaMetadata,
-  valueSchemaMetadata: raw.valueSchemaMetadata,
-})
+/** Codecs and handlers may change their bytes. What is queued and fingerprinted must not change. */
+function copyOf(raw: RawRecord): Draft {
+  // Spelled out, because spreading costs several times as much and this runs for every record.
+  return {
+    topic: raw.topic,
+    partition: raw.partition,
+    offset: raw.offset,
+    timestamp: raw.timestamp,
+    timestampType: raw.timestampType,
+    key: null,
+    value: null,
+    headers: raw.headers.length === 0 ? raw.headers : toHeaders(raw.headers.map(copyHeader)),
+    rawKey: raw.rawKey && Buffer.from(raw.rawKey),
+    rawValue: raw.rawValue && Buffer.from(raw.rawValue),
+    keySchemaMetadata: raw.keySchemaMetadata,
+    valueSchemaMetadata: raw.valueSchemaMetadata,
+  }
+}
+
+const copyHeader = ({ name, value }: RecordHeader) => ({ name, value: value && Buffer.from(value) })

@@ -41,6 +41,7 @@ export function lambdaHandler(options: BatchOptions, prepare: Prepare): BatchHan
   return async (event, context, ...[fromMiddy]: [{ signal?: AbortSignal }?]) => {
     const { registry = { extensions: [] }, progress = { state: 'idle' } } = sessionOf(context) ?? {}
     const runtime = runtimeOf(context)
+    if (progress.state !== 'idle' && !runtime.poller) throw calledTwice()
     progress.state = 'running'
     try {
       const isPartial = !runtime.poller && usesPartialResponse(options.partialResponse, runtime.env)
@@ -61,6 +62,14 @@ export function lambdaHandler(options: BatchOptions, prepare: Prepare): BatchHan
     }
   }
 }
+
+// The second would take the first one's finished records for its own, and replace its response.
+const calledTwice = () =>
+  new KitError(
+    'DUPLICATE_HANDLER',
+    'eachRecord ran twice under one middy(). Use eachRecordByType(), or give each its own middy() ' +
+      'and its own scope.',
+  )
 
 function usesPartialResponse(option: boolean | undefined, env: Environment): boolean {
   const variable = env[ENV.partialResponse]

@@ -43,7 +43,17 @@ function join(request: MiddyRequest): Session {
 /** Middy has no hook around the handler, so a middleware only says what it wants done. */
 function middleware(register: (registry: Registry) => void): Middleware {
   return {
-    before: (request) => register(join(request).registry),
+    before(request) {
+      const outer = sessionOf(request.context)
+      const session = join(request)
+      if (outer && outer !== session && outer.progress.state === 'idle') {
+        throw new KitError(
+          'MIDDLEWARE_NOT_APPLIED',
+          'The middleware of an outer middy() would have no effect. Put it all on the inner one.',
+        )
+      }
+      register(session.registry)
+    },
     after(request) {
       const { progress } = join(request)
       refuseIfRunning(progress)

@@ -1,17 +1,9 @@
-import { summarizeError } from '../errors/describe-error.ts'
-import { KitError } from '../errors/kit-error.ts'
+import { isGivenUp } from '../core/delivery.ts'
+import { describeErrorForLog, summarizeError } from '../errors/describe-error.ts'
+import { hasSafeMessage, KitError } from '../errors/kit-error.ts'
 import { formatPosition } from '../records/record.ts'
 import type { Registry } from './registry.ts'
 import type { Report } from './runtime.ts'
-
-const GIVEN_UP: unknown[] = [
-  'callbackFailed',
-  'decodeFailed',
-  'permanentError',
-  'retriesExhausted',
-  'stale',
-  'unknownType',
-]
 
 /** The error that makes Lambda deliver a batch again. It says what is left and why. */
 export function unfinishedError({ deliveries }: Report, registry: Registry): KitError {
@@ -27,7 +19,7 @@ export function unfinishedError({ deliveries }: Report, registry: Registry): Kit
     `${left.length} of ${deliveries.length} records are unfinished, so Lambda will deliver the ` +
       `batch again: ${parts.join('; ')}.`,
   ]
-  if ([...byReason.keys()].some((reason) => GIVEN_UP.includes(reason))) {
+  if ([...byReason.keys()].some(isGivenUp)) {
     sentences.push('Add deadLetter() so that a failed record does not block its partition.')
   }
   if (!registry.idempotency) {
@@ -37,5 +29,7 @@ export function unfinishedError({ deliveries }: Report, registry: Registry): Kit
     )
   }
   const cause = left.find(({ result }) => result.error !== undefined)?.result.error
-  return new KitError('BATCH_UNFINISHED', sentences.join(' '), cause ? { cause } : {})
+  // Loggers print the chain of causes, and the message of a handler's error may quote its record.
+  const shown = cause === undefined || hasSafeMessage(cause) ? cause : describeErrorForLog(cause)
+  return new KitError('BATCH_UNFINISHED', sentences.join(' '), shown ? { cause: shown } : {})
 }

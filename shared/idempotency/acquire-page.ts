@@ -27,8 +27,9 @@ export async function acquirePage(
   const { table, budget, owner, leaseUntil, expiresAt } = tenancy
   const { clock, work } = budget
   const lease = { v: ITEM_VERSION, owner, seq: 0, leaseUntil, expiresAt }
+  // Last, so that records whose page is leased can finish before more pages are.
   const take = (condition: Condition, change: { set: Item; increments: string[] }) =>
-    table.update({ id, condition, returnsItem: true, ...change }, { cutoff: work })
+    table.update({ id, condition, returnsItem: true, ...change }, { cutoff: work, place: 'last' })
   const takeFree = () =>
     take(isFree(owner, clock.now()), { set: lease, increments: ['tenure', 'starts'] })
   const takeExpired = () =>

@@ -4,9 +4,13 @@ import { LIMITS } from '../settings/limits.ts'
 
 /** The digest of a business key, or undefined for one that is missing or empty. */
 export function digestBusinessKey(scope: string, key: unknown): string | undefined {
-  if (isEmpty(key)) return undefined
+  if (isEmpty(key) || lacksPart(key)) return undefined
   return digest('key', scope, canonical(key, 0))
 }
+
+// `[tenant, undefined]` would make all of a tenant's records without an id one record.
+const lacksPart = (key: unknown): boolean =>
+  (Array.isArray(key) || isPlain(key)) && Object.values(key).includes(undefined)
 
 // A composite key with no part present would make all such records duplicates of one another.
 function isEmpty(key: unknown): boolean {

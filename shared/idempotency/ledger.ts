@@ -13,6 +13,9 @@ import type { Tenancy } from './tenancy.ts'
 /** Up to this many pages are leased at once: even a redelivery then takes only four requests. */
 const PAGES_LEASED_AT_ONCE = 2
 
+/** Further pages wait for their first record, since the invocation may never get to it. */
+const PAGES_LEASED_AHEAD = 100
+
 export interface LedgerOptions {
   table: Table
   budget: Budget
@@ -49,7 +52,12 @@ export function openLedger(deliveries: readonly Delivery[], options: LedgerOptio
   // The first page tells whether this is a redelivery, for which one read can settle the others.
   const isRedelivery = first?.open(false) ?? false
   const waitsForFirst = pages.size > PAGES_LEASED_AT_ONCE && !deliveries[0]?.message
-  for (const page of others) void page.open(waitsForFirst && isRedelivery)
+  const unopened = new Set(others)
+  const opened = (page: Page) => {
+    if (unopened.delete(page)) void page.open(waitsForFirst && isRedelivery)
+    return page
+  }
+  for (const page of others.slice(0, PAGES_LEASED_AHEAD)) opened(page)
 
   const pageOf = (delivery: Delivery) => pageOfDelivery[delivery.index] as Page
   const keys = new KeyClaims(tenancy)
@@ -58,7 +66,7 @@ export function openLedger(deliveries: readonly Delivery[], options: LedgerOptio
   async function claimQueued(delivery: Delivery): Promise<Claim> {
     const { record } = delivery
     const [claim, partitionPage] = await Promise.all([
-      pageOf(delivery).claim(delivery),
+      opened(pageOf(delivery)).claim(delivery),
       table.get(pageId(scope, record)),
     ])
     if (claim.isFinished || !wasProcessed(partitionPage, entryOf(record), budget.clock.now())) {
@@ -71,7 +79,7 @@ export function openLedger(deliveries: readonly Delivery[], options: LedgerOptio
   return {
     scope,
     claim: (delivery) =>
-      delivery.message ? claimQueued(delivery) : pageOf(delivery).claim(delivery),
+      delivery.message ? claimQueued(delivery) : opened(pageOf(delivery)).claim(delivery),
     abandon: (delivery, wasAborted) => pageOf(delivery).abandon(delivery, wasAborted),
     businessKey: (record) => key && digestBusinessKey(scope, key(record)),
     claimKey: (businessKey, delivery) =>

@@ -214,7 +214,7 @@ export class Page {
           outageProbedAt: outage?.probedAt,
         },
       },
-      { isUrgent: true },
+      { place: 'first' },
     )
     if (!written) throw leaseLost()
   }

@@ -1,4 +1,4 @@
-import type { Delivery } from '../core/delivery.ts'
+import { type Delivery, isGivenUp } from '../core/delivery.ts'
 import { describeErrorForLog } from '../errors/describe-error.ts'
 import type { Extension, Invocation } from '../handler/registry.ts'
 
@@ -15,10 +15,10 @@ export function failureLog({ runtime, origin }: Invocation): Extension {
       }),
     )
 
-  function logRecord({ record, result, attempts, message }: Delivery): void {
+  function logRecord({ record, result, attempts, hasRun, message }: Delivery): void {
     const { outcome, reason, error } = result
-    if (error === undefined && outcome !== 'deadLettered' && reason !== 'stale') return
-    if (outcome === 'skipped' || (reason === 'deadline' && attempts === 0)) return
+    if (error === undefined && !isGivenUp(reason)) return
+    if (outcome === 'skipped' || (reason === 'deadline' && !hasRun)) return
     const { topic, partition, offset } = record
     const fields = { topic, partition, offset, messageId: message?.id, outcome, reason, attempts }
     const willPass = outcome === 'offloaded' || reason === 'deadline' || reason === 'retryLater'

@@ -1,3 +1,4 @@
+import { inspect } from 'node:util'
 import { Logger } from '@aws-lambda-powertools/logger'
 import { injectLambdaContext } from '@aws-lambda-powertools/logger/middleware'
 import middy from '@middy/core'
@@ -25,6 +26,14 @@ describe('Kafka', () => {
     expect(error.code).toBe('BATCH_UNFINISHED')
     expect(error.message).toMatch(/1 of 3 .* 1 retriesExhausted \(from a-b-3@1.*deadLetter\(\)/)
     expect(error.message).toContain('never completes: add idempotency()')
+  })
+
+  test("the error's causes do not quote the record, and a bare rejection is logged too", async () => {
+    const work = ({ offset }) => Promise.reject(offset === 0 ? new RangeError('secret') : undefined)
+    const { error, logs } = await testConsumer(kit.eachRecord({}, work)).invoke(three)
+    expect(error.cause.name).toBe('RangeError')
+    expect(inspect(error)).not.toContain('secret')
+    expect(logs.map(({ offset }) => offset)).toEqual([0, 1, 2])
   })
 
   test('with partial responses it is listed, by option or by deployment', async () => {

@@ -109,3 +109,18 @@ test('records that arrive one at a time lose fewer than `failures` to an outage'
   expect((await deliverFor(30_000, records(50, 1))).hasReturned).toBeUndefined()
   expect(world.deadLetters()).toHaveLength(RULE.failures - 1)
 })
+
+test('bad records are given up after the hold, though other partitions keep closing the circuit', async () => {
+  const { world, deliverFor } = setUp(
+    ({ partition, offset }) => partition === 0 && offset < 5 && fail(),
+  )
+  const startedAt = world.clock.now()
+  for (let offset = 0; offset < 20; offset++) {
+    await deliverFor(0, records(20))
+    await deliverFor(0, [{ partition: 1, offset }])
+    await world.wait(RULE.probeIntervalMs)
+  }
+  const times = world.deadLetters().map(({ sentAt }) => sentAt - startedAt)
+  expect(times).toHaveLength(5)
+  expect(Math.min(...times)).toBeGreaterThanOrEqual(RULE.holdMs)
+})

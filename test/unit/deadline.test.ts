@@ -136,3 +136,14 @@ test('requests keep to the socket pool, and their queueing counts against the de
   expect(run.outcomes.unfinished).toBeGreaterThan(0)
   expect(lateInvocations([run])).toEqual([])
 })
+
+test('a batch whose records each have a page of their own makes progress', async () => {
+  const world = createWorld({ latencyMs: () => 30 })
+  const sparse = range(3000).map((index) => ({ offset: index * 300, key: index % 10 }))
+  const handler = build(
+    eachRecord({}, () => {}),
+    deadline(),
+    idempotency({ key: ({ offset }) => offset }),
+  )
+  expect((await world.invoke(handler, kafkaEvent(sparse))).outcomes.processed).toBeGreaterThan(50)
+})

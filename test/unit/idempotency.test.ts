@@ -236,6 +236,11 @@ describe('by business key', () => {
     expect(outcomes).toEqual([...Array(7).fill('processed'), 'duplicate'])
   })
 
+  test('a composite key with an undefined part falls back to the position', async () => {
+    const { send } = setUp({ key: ({ value }) => ['tenant', value.missing] })
+    expect((await send(records(3))).outcomes.processed).toBe(3)
+  })
+
   test.each([
     ['an inexact number', () => 2 ** 53],
     ['NaN', () => Number.NaN],

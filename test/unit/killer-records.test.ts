@@ -119,3 +119,51 @@ test('with nowhere to put it, it stays unfinished', async () => {
   const world = createWorld()
   await expect(drain(world, guarded(never), records(1))).rejects.toThrow('still blocked')
 })
+
+const hangingSchema = { '~standard': { version: 1, vendor: 'test', validate: never } }
+const slowly = () =>
+  invocation()
+    .sleep(700)
+    .then(() => false)
+
+test.each([
+  ['a `when` that hangs', {}, never],
+  ['a schema that hangs', { value: kit.json(hangingSchema) }, undefined],
+  ['a handler that hangs after a slow `when`', {}, slowly],
+])('%s is found too', async (_name, options, when) => {
+  const world = createWorld()
+  const middleware = [kit.deadline(), kit.idempotency(), kit.offload({ when })]
+  await drain(world, build(kit.eachRecord(options, never), ...middleware), records(1))
+  expect(givenUp(world.offloaded())).toEqual([[0, 'killsFunction']])
+})
+
+test('a codec that waits for its registry until it is aborted blames no record', async () => {
+  const world = createWorld()
+  const value = { decode: (_bytes, { signal }) => invocation().sleep(60_000, signal) }
+  const handler = build(
+    kit.eachRecord({ value }, never),
+    kit.deadline(),
+    kit.idempotency(),
+    kit.deadLetter(),
+  )
+  await expect(drain(world, handler, records(1))).rejects.toThrow('still blocked')
+  expect(world.deadLetters()).toEqual([])
+})
+
+test('a failure of the table is no strike against a record that runs alone', async () => {
+  const world = createWorld()
+  const work = () => invocation().id < 2 && outOfMemory()
+  const handler = build(
+    kit.eachRecord({}, work),
+    kit.deadline(),
+    kit.idempotency({ key: () => 'a' }),
+    kit.deadLetter(),
+  )
+  world.fault = ({ run, args }) =>
+    [2, 3].includes(run.id) && args[1].id?.startsWith('k#') && 'reject'
+  for (const _ of range(5)) {
+    await world.invoke(handler, kafkaEvent(records(1)))
+    await world.wait(3000)
+  }
+  expect(world.invocations.at(-1).outcomes.processed).toBe(1)
+})

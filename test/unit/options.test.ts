@@ -67,6 +67,21 @@ test('middleware that never reaches eachRecord is an error, not a silent no-op',
   )
 })
 
+test('a second eachRecord under one middy is refused, since it would replace the response', async () => {
+  const each = kit.eachRecord({}, () => {})
+  const twice = async (...args) => [await each(...args), await each(...args)]
+  const invoking = testConsumer(middy(twice).use(kit.deadline())).invoke(event)
+  await expect(invoking).rejects.toThrow(thrown('DUPLICATE_HANDLER', 'twice'))
+})
+
+test('middleware on an outer middy is refused before any record runs', async () => {
+  const seen = []
+  const inner = middy(kit.eachRecord({}, (record) => seen.push(record))).use(kit.deadline())
+  const invoking = testConsumer(middy(inner).use(kit.idempotency())).invoke(event)
+  await expect(invoking).rejects.toThrow(thrown('MIDDLEWARE_NOT_APPLIED', 'outer'))
+  expect(seen).toEqual([])
+})
+
 test('no handler declares the third parameter that Node 24 on Lambda refuses', () => {
   const handlers = [
     kit.eachRecord({}, noop),
