@@ -19,6 +19,8 @@ export interface Invocation {
 export interface Store {
   readonly table: Table
   readonly scope: string
+  /** A random token that fences every write of this batch. */
+  readonly owner: string
   open(deliveries: readonly Delivery[], circuit: CircuitGate | undefined): Ledger
 }
 

@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto'
 import type { Table } from '../aws/table.ts'
 import type { Budget } from '../core/budget.ts'
 import type { Outage } from '../core/circuit.ts'
@@ -20,6 +19,7 @@ export interface LedgerOptions {
   table: Table
   budget: Budget
   scope: string
+  owner: string
   ttlSeconds: number
   key: ((record: Task['record']) => unknown) | undefined
   currentOutage: () => Outage | undefined
@@ -27,11 +27,11 @@ export interface LedgerOptions {
 
 /** Starts to lease the pages of a batch's records. */
 export function openLedger(deliveries: readonly Delivery[], options: LedgerOptions): Ledger {
-  const { table, budget, scope, key } = options
+  const { table, budget, scope, owner, key } = options
   const tenancy: Tenancy = {
     table,
     budget,
-    owner: randomBytes(12).toString('base64url'),
+    owner,
     leaseUntil: budget.timeoutAt,
     expiresAt: toSeconds(budget.timeoutAt) + 1 + options.ttlSeconds,
   }

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto'
 import type { DynamoDBClient } from '@aws-sdk/client-dynamodb'
 import { lazy } from '../aws/lazy.ts'
 import { Table } from '../aws/table.ts'
@@ -50,12 +51,22 @@ export function idempotency<Value = unknown, Key = Buffer | null>(
     const tableName = setting('tableName')
     const scope = setting('scope')
     const table = new Table(runtime.table ?? (await budget.end.race(connect())), tableName, budget)
+    const owner = randomBytes(12).toString('base64url')
     return {
       table,
       scope,
+      owner,
       open(deliveries, circuit) {
         const currentOutage = () => circuit?.outage
-        return openLedger(deliveries, { table, budget, scope, ttlSeconds, key, currentOutage })
+        return openLedger(deliveries, {
+          table,
+          budget,
+          scope,
+          owner,
+          ttlSeconds,
+          key,
+          currentOutage,
+        })
       },
     }
   })

@@ -44,8 +44,7 @@ export function offload<Value = unknown, Key = Buffer | null>(
       const { origin, budget } = invocation
       const { clock } = budget
       const { url, queue, connect, pack } = open(invocation)
-      const holds =
-        store && isFifo(url) ? new KeyHolds(store.table, store.scope, clock, deliveries) : undefined
+      const holds = store && isFifo(url) ? new KeyHolds(store, clock, deliveries) : undefined
       // The last moments of an invocation are no time to load the SDK.
       if (atDeadline) connect().catch(() => {})
       return {

@@ -1,9 +1,9 @@
-import { randomUUID } from 'node:crypto'
 import type { Table } from '../aws/table.ts'
 import type { Clock } from '../core/clock.ts'
 import { type Delivery, isReplay } from '../core/delivery.ts'
 import type { Holds } from '../core/steps.ts'
 import { KitError } from '../errors/kit-error.ts'
+import type { Store } from '../handler/registry.ts'
 import {
   entryOf,
   holdId,
@@ -35,13 +35,14 @@ export class KeyHolds implements Holds {
   readonly #table: Table
   readonly #scope: string
   readonly #clock: Clock
-  readonly #owner = randomUUID()
+  readonly #owner: string
   readonly #known = new Map<string, Known>()
   readonly #lastOfLane = new Map<string, Delivery>()
 
-  constructor(table: Table, scope: string, clock: Clock, deliveries: readonly Delivery[]) {
+  constructor({ table, scope, owner }: Store, clock: Clock, deliveries: readonly Delivery[]) {
     this.#table = table
     this.#scope = scope
+    this.#owner = owner
     this.#clock = clock
     for (const delivery of deliveries) this.#lastOfLane.set(delivery.lane, delivery)
   }
@@ -72,6 +73,11 @@ export class KeyHolds implements Holds {
     if (known?.isPlaced) return
     const last = positionKey(this.#scope, (this.#lastOfLane.get(delivery.lane) ?? delivery).record)
     const owner = this.#owner
+    // The hold that was read may be that of an invocation which has taken the lease over.
+    if (known?.owner !== undefined) {
+      const page = await this.#table.get(pageId(this.#scope, delivery.record))
+      if (page?.owner !== owner) throw overtaken()
+    }
     const expiresAt = toSeconds(this.#clock.now()) + HOLD_SECONDS
     const placed = await this.#table.update({
       id: holdId(this.#scope, groupOf(delivery.lane)),
@@ -85,9 +91,7 @@ export class KeyHolds implements Holds {
         ],
       },
     })
-    if (!placed) {
-      throw new KitError('LEASE_LOST', 'Another invocation is offloading records of this key.')
-    }
+    if (!placed) throw overtaken()
     if (known) Object.assign(known, { isHeld: true, isPlaced: true })
   }
 
@@ -110,3 +114,6 @@ export class KeyHolds implements Holds {
     }
   }
 }
+
+const overtaken = () =>
+  new KitError('LEASE_LOST', 'Another invocation is offloading records of this key.')

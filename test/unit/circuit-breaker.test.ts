@@ -117,8 +117,8 @@ test('bad records are given up after the hold, though other partitions keep clos
   const startedAt = world.clock.now()
   for (let offset = 0; offset < 20; offset++) {
     await deliverFor(0, records(20))
-    await deliverFor(0, [{ partition: 1, offset }])
     await world.wait(RULE.probeIntervalMs)
+    await deliverFor(0, [{ partition: 1, offset }])
   }
   const times = world.deadLetters().map(({ sentAt }) => sentAt - startedAt)
   expect(times).toHaveLength(5)

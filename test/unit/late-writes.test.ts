@@ -66,3 +66,17 @@ test("a late lease and a late completion do not undo another invocation's work",
   await send(2, 3, 4)
   expect(finished).toEqual([1, 2, 3, 4])
 })
+
+test('an invocation that lost its lease to a faster clock does not move the hold back', async () => {
+  const heavy = kit.offload({ when: ({ offset }) => offset === 1 })
+  const { world, handler, finished, send } = setUp([kit.idempotency(), heavy])
+  world.fault = () => world.requests.length === 2 && 'hang'
+  const slow = world.start(handler, eventOf(1))
+  await world.wait(50)
+  await world.invoke(handler, eventOf(1, 2, 3), { skewMs: 4000 })
+  await world.clock.run(slow.done)
+  await world.runWorker(handler, { batchSize: 1 })
+  await send(4)
+  await world.runWorker(handler)
+  expect(finished).toEqual([1, 2, 3, 4])
+})
