@@ -87,3 +87,16 @@ test('a send in doubt explains a repeat only with a standard queue', () => {
   expect(verdict('a', entries).causes).toEqual([undefined])
   expect(verdict('a', entries, { isFifo: false }).causes).toEqual(['send in doubt, standard queue'])
 })
+
+test('a send in doubt explains a repeat once an overtaken record of its lane took the hold', () => {
+  const causes = (lanes) =>
+    verdict(lanes, [
+      { type: 'overtaken', invocation: 0, ids: [id(0)] },
+      ran(1, [], { also: [queued(1)], how: 'killed' }),
+      ran(2, [], { also: [queued(0)] }),
+      ran(3, [1, 0], { role: 'worker' }),
+      ran(4, [1]),
+    ]).causes
+  expect(causes('aa')).toEqual(['send in doubt, newer batch'])
+  expect(causes('ba')).toEqual([undefined])
+})

@@ -82,11 +82,25 @@ export function causesOf({ record, life, line }: Deed, history: History): Cause[
  * inline. With a FIFO queue the hold prevents that, as long as one invocation has the lane.
  */
 export function sendsInDoubt({ record }: Deed, history: History): Cause[] {
-  return (history.sendsOf.get(record.id) ?? []).flatMap(({ queue, invocation }) => {
+  return (history.sendsOf.get(record.id) ?? []).flatMap(({ queue, invocation, line }) => {
     const life = history.lives.get(invocation) as Life
     if (queue !== 'offload' || life.end?.outcomes[record.id] === 'offloaded') return []
     if (!record.consumer.isFifo) return [{ name: 'send in doubt, standard queue', life }]
-    if (history.overtaken.has(record.id)) return [{ name: 'send in doubt, overtaken', life }]
+    if (lostItsHold(record, line, history)) return [{ name: 'send in doubt, newer batch', life }]
     return lostItsLease(life, history) ? [{ name: 'send in doubt, lease lost', life }] : []
   })
+}
+
+/** When a newer batch comes before a retry, the later of the two renames the hold and lifts it. */
+function lostItsHold({ id, lane }: Produced, sentAt: number, history: History): boolean {
+  const { records, sendsOf, overtaken } = history
+  return sendsOf
+    .entries()
+    .some(
+      ([other, sends]) =>
+        other !== id &&
+        records.get(other)?.lane === lane &&
+        (overtaken.has(id) || overtaken.has(other)) &&
+        sends.some(({ queue, line }) => queue === 'offload' && line > sentAt),
+    )
 }
