@@ -22,6 +22,7 @@ async function setUp(t, behave, use = [deadline()]) {
 
 const send = (producer, { value }) => producer.send({ value: `${value}` })
 const sendAndForget = (producer, record) => void send(producer, record)
+const wrap = (cause) => Promise.reject(new Error('Publishing failed', { cause }))
 
 test('puts the sends of concurrent records in one request', async (t) => {
   const { broker, run } = await setUp(t, send)
@@ -45,6 +46,7 @@ test.for([
   ['awaits', send],
   ['forgets', sendAndForget],
   ['catches', (producer, record) => send(producer, record).catch(() => {})],
+  ['wraps the error of', (producer, record) => send(producer, record).catch(wrap)],
 ])('leaves a record unfinished whose handler %s a send that fails', async ([, behave], t) => {
   const { broker, run } = await setUp(t, behave, [deadline(), failFastRetry()])
   broker.on('Produce', { errorCode: ERROR.topicDenied })

@@ -75,9 +75,12 @@ export function kafkaProducer(options: KafkaProducerOptions = {}): KafkaProducer
     // Also after a failure, so that the next try cannot overtake what this one sent.
     for (const send of scope.sends) await send
     scope.isOver = true
+    const outage = scope.failures.find((error) => handlingOf(error) === 'hold')
+    // Whatever a handler makes of the broker's fault, its record must not be given up for it.
+    if (outage && scope.delivery) throw outage
     if (result.status === 'rejected') throw result.reason
     if (scope.failures.length === 0) return result.value
-    throw scope.failures.find((error) => handlingOf(error) === 'hold') ?? scope.failures[0]
+    throw outage ?? scope.failures[0]
   }
 
   return {
