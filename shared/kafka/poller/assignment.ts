@@ -1,6 +1,7 @@
 import { backoffMs } from '../../core/retry-policy.ts'
 import { formatPosition, type RawRecord } from '../../records/record.ts'
 import type { Cluster } from '../client/cluster.ts'
+import { Fault } from '../client/faults.ts'
 import type { Offsets } from '../client/offsets.ts'
 import { type Attempt, type Limits, persist } from '../client/persist.ts'
 import { sizeOf } from '../wire/write-batch.ts'
@@ -14,6 +15,8 @@ interface Partition {
   /** Failures in a row, of its records or of fetching it, and until when it rests for them. */
   failures: number
   restsUntil: number
+  /** Why it cannot be fetched, once that is more than a passing fault. */
+  fetchError?: unknown
 }
 
 /** As much as Lambda's own mapping puts in one event, before base64. */
@@ -49,6 +52,11 @@ export class Assignment {
 
   get commitPoints(): Offsets {
     return new Map(this.#partitions.map(({ id, backlog }) => [id, commitPoint(backlog)]))
+  }
+
+  /** Why some partition cannot be fetched. `nextBatch` does not throw it while others have work. */
+  get fetchError(): unknown {
+    return this.#partitions.find(({ fetchError }) => fetchError)?.fetchError
   }
 
   /** The next unfinished records, in equal shares from the partitions that are not resting. */
@@ -107,12 +115,13 @@ export class Assignment {
       partition.isAtEnd = result?.kind === 'fetched' && result.isAtEnd
       if (result?.kind === 'fetched') {
         partition.backlog = addFetched(partition.backlog, result.fetched)
-        partition.restsUntil = 0
+        Object.assign(partition, { failures: 0, restsUntil: 0, fetchError: undefined })
       } else if (result?.kind === 'outOfRange') {
         this.#restart(partition, result.earliest)
       } else {
         errors.push(result?.error)
         rest(partition)
+        if (isLasting(result?.error, partition)) partition.fetchError = result?.error
       }
     }
     if (errors.length > 0 && !hasWork()) throw errors[0]
@@ -137,6 +146,9 @@ export class Assignment {
 
 const isReady = ({ backlog, restsUntil }: Partition) =>
   backlog.records.length > 0 && restsUntil <= Date.now()
+
+const isLasting = (error: unknown, { failures }: Partition) =>
+  !(error instanceof Fault && error.isTransient) || (failures > 1 && !error.isCut)
 
 function rest(partition: Partition): void {
   partition.restsUntil = Date.now() + backoffMs(REST, ++partition.failures, Math.random())

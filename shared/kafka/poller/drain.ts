@@ -1,6 +1,6 @@
 import { type Budget, type Pace, startPace } from '../../core/budget.ts'
 import { countOutcomes, type Outcome, type Result } from '../../core/delivery.ts'
-import { summarizeError } from '../../errors/describe-error.ts'
+import { describeErrorForLog, summarizeError } from '../../errors/describe-error.ts'
 import { KitError } from '../../errors/kit-error.ts'
 import { formatPosition, type RawRecord } from '../../records/record.ts'
 import { Fault } from '../client/faults.ts'
@@ -67,6 +67,7 @@ function blocked(position: string, { reason, error }: Result): KitError {
     `The record at ${position} is unfinished (${reason}${detail}), and its partition waits behind ` +
       'it. All before it is committed, and the next run tries it again. If the record itself is ' +
       'at fault, add deadLetter().',
-    error === undefined ? {} : { cause: error },
+    // Loggers print the chain of causes, and the message of a handler's error may quote its record.
+    error === undefined ? {} : { cause: describeErrorForLog(error) },
   )
 }

@@ -51,6 +51,11 @@ export class GroupReader {
     this.#membership = new Membership(cluster, options)
   }
 
+  /** Why one of its partitions cannot be fetched, if that is so. */
+  get fetchError(): unknown {
+    return this.#tenure?.assignment.fetchError
+  }
+
   /** Undefined when there is nothing to do for now. */
   async next(maxRecords: number): Promise<Batch | undefined> {
     for (;;) {

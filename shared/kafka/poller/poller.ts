@@ -66,6 +66,8 @@ async function poll<Context extends LambdaContext>(
       (batch, pace) => runHandler(handler, batch, { context, budget, pace, brokers }),
       budget,
     )
+    // Other partitions may have kept the run busy to its end.
+    if (reader.fetchError) throw reader.fetchError
     const { topic } = subscription
     const committed = Array.from(reader.committed, ([partition, offset]) => [
       partitionName({ topic, partition }),

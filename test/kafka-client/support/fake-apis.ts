@@ -70,12 +70,13 @@ function produce({ reader, out, broker, errorCode, throttleMs = 0 }) {
   out.int(throttleMs, 4)
 }
 
-function fetch({ reader, out, broker, errorCode }) {
+function fetch({ reader, out, broker, errorCode: refusal, partition: only }) {
   reader.raw(25)
   out.int(0, 4).int(0, 2).int(0, 4)
   eachPartition(reader, out, (topic, partition) => {
     const [, offset] = [reader.int(4), reader.int64(), reader.raw(12)]
     const log = broker.topics.get(topic)[partition]
+    const errorCode = partition === (only ?? partition) ? refusal : 0
     out.int(errorCode, 2).int64(log.end).int64(log.end).int64(0).int(0, 4)
     out.bytes(errorCode ? Buffer.alloc(0) : log.from(offset))
   })

@@ -44,7 +44,7 @@ export async function listen({ onTestFinished }, serve, tls) {
 /**
  * A broker that misbehaves on request. `on(api, fault)` takes a fault, or a function that is given
  * the number of the request, from 1, and returns one. `*` is every request. A fault has any of:
- * - `errorCode`: refuse it.
+ * - `errorCode`: refuse it or, in a fetch, only its `partition`.
  * - `drop`: neither act on it nor answer.
  * - `answer`: act on it, and then send `none` or `half` of the answer, or `reset` the connection.
  * - `delayMs`, or `until` a promise: wait first.
