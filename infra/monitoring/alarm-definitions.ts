@@ -37,6 +37,11 @@ type Definitions = Partial<Record<AlarmName, AlarmDefinition>>
 const EXPIRY_WARNING_DAYS = 3
 const POLLER_LAG_MS = 300_000
 
+// A function that crashes reports nothing, and on demand a deadline stop is an error too. The
+// ratio is 1 only when there are failures and no record was finished.
+const ONLY_FAILURES =
+  '(errors + throttles) / (errors + throttles + processed + offloaded + dead + skipped)'
+
 export function alarmDefinitions(signals: Signals, watched: Watched, limits: Thresholds) {
   return {
     ...queueAlarms(signals, limits),
@@ -105,23 +110,19 @@ function progressAlarms(signals: Signals, watched: Watched, limits: Thresholds):
         'Batches keep ending with unfinished records and no progress. The log names the record ' +
         'and the error. If CircuitOpen is up, restore the dependency that is failing.',
     },
-    // A function that crashes reports nothing, and on demand a deadline stop is an error too. The
-    // ratio is 1 only when there are failures and no record was finished.
+    // A poller returns at its deadline, so each of its errors counts, whatever else it finished.
     Failing: {
-      metric: math(
-        '(errors + throttles) / (errors + throttles + processed + offloaded + dead + skipped)',
-        {
-          errors: lambda('Errors'),
-          throttles: lambda('Throttles'),
-          processed: records('Processed'),
-          offloaded: records('Offloaded'),
-          dead: records('DeadLettered'),
-          skipped: records('Skipped'),
-        },
-      ),
+      metric: math(watched.mapping ? ONLY_FAILURES : `errors + ${ONLY_FAILURES}`, {
+        errors: lambda('Errors'),
+        throttles: lambda('Throttles'),
+        processed: records('Processed'),
+        offloaded: records('Offloaded'),
+        dead: records('DeadLettered'),
+        skipped: records('Skipped'),
+      }),
       periods: 3,
       description:
-        'Invocations fail or are throttled, and no record is finished. Read the log for an error ' +
+        'Invocations keep failing or being throttled. Read the log for an error from Kafka or ' +
         'at start-up, a timeout or lack of memory, and roll back if a deploy caused it.',
     },
     Silent: limits.silentPeriods

@@ -92,6 +92,13 @@ describe('a poller', () => {
     expect(firing(usual, Array(5).fill({ Invocations: 5 }))).toEqual([])
   })
 
+  it('raises an alarm when runs keep failing, though other partitions move', () => {
+    const run = { Invocations: 5, Processed: 900 }
+    expect(firing(usual, Array(3).fill({ ...run, Errors: 5 }))).toEqual(['Failing'])
+    expect(firing(usual, Array(3).fill({ ...run, Throttles: 5 }))).toEqual([])
+    expect(firing(usual, Array(3).fill({ Invocations: 1, Throttles: 5 }))).toEqual(['Failing'])
+  })
+
   it('reaches a public cluster from outside any VPC, with its secrets', () => {
     const { get, allows, find } = pollerWith(
       {
