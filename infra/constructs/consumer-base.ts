@@ -100,7 +100,7 @@ export abstract class ConsumerBase extends Construct implements IGrantable {
     this.worker = worker?.function
     this.table = storage.table
     this.deadLetterQueue = storage.deadLetterQueue
-    this.offloadQueue = queue
+    this.offloadQueue = queue && this.#unsharedQueue(queue)
     this.redriveQueue = storage.redriveQueue
     this.bucket = storage.bucket
     const both = worker ? [this.main, worker] : [this.main]
@@ -153,6 +153,21 @@ export abstract class ConsumerBase extends Construct implements IGrantable {
       'DUPLICATE_GROUP_ID',
       `${other.node.path} has the same group id. Give each its own "groupId": members of one ` +
         'group split the partitions, and Lambda rejects a second mapping.',
+    )
+  }
+
+  #unsharedQueue(queue: IQueue): IQueue {
+    const other = this.node.root.node
+      .findAll()
+      .find(
+        (each) => each instanceof ConsumerBase && each.offloadQueue?.queueArn === queue.queueArn,
+      )
+    if (!other) return queue
+    return refuse(
+      this.node.path,
+      'UNSUITABLE_RESOURCE',
+      `${other.node.path} has the same "offload.queue", so each worker would run the other's ` +
+        'records as its own. Give each its own queue.',
     )
   }
 }

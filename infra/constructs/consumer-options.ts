@@ -9,7 +9,7 @@ import { type KafkaCluster, NETWORK } from '../cluster/kafka-cluster.ts'
 import type { Network } from '../lambda/node-function.ts'
 import { ALARM_RULES, type AlarmOptions } from '../monitoring/alarms.ts'
 import { isA, refuse, TOPIC, TOPICS } from '../rules.ts'
-import type { OffloadQueueOptions } from '../storage/offload-queue.ts'
+import { MAX_VISIBILITY_SECONDS, type OffloadQueueOptions } from '../storage/offload-queue.ts'
 import { checkTable } from '../storage/table.ts'
 import { GROUP_ID } from './group-id.ts'
 
@@ -124,7 +124,11 @@ export function checkConsumer(owner: string, options: ConsumerOptions): void {
   checkOptions<WorkerOptions>(`${owner}.offload`, settingsOf(options.offload) ?? {}, {
     queue: QUEUE,
     fifo: is.boolean,
-    visibilityTimeout: isA.duration(0, 43_200),
+    visibilityTimeout: isA.duration(
+      0,
+      MAX_VISIBILITY_SECONDS,
+      '. With more, a message that keeps failing would expire before it is redriven',
+    ),
     timeout: isA.duration(3, 900),
     memorySize: MEMORY_SIZE,
     maxConcurrency: is.integer(2, 1000),

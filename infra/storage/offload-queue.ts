@@ -4,12 +4,15 @@ import { CfnQueue, DeduplicationScope, FifoThroughputLimit, type IQueue } from '
 import type { Construct } from 'constructs'
 import { MAX_SLOW_RETRIES } from '../../shared/settings/storage.ts'
 import { refuse } from '../rules.ts'
-import { createQueue, type Protection } from './queues.ts'
+import { createQueue, type Protection, QUEUE_RETENTION_DAYS } from './queues.ts'
 import { createRedriveQueue } from './redrive.ts'
 
 // The middleware gives records up itself, and spends receives on slow retries, on finding a record
 // that kills the worker and on waiting out an outage. The redrive policy is only a backstop.
 const MAX_RECEIVE_COUNT = 5 * MAX_SLOW_RETRIES
+/** All of a message's receives must fit in the queue's retention, or it expires unredriven. */
+export const MAX_VISIBILITY_SECONDS =
+  Math.floor((QUEUE_RETENTION_DAYS * 24) / MAX_RECEIVE_COUNT) * 3600
 const ADVISED_VISIBILITY_FACTOR = 6
 const SQS_DEFAULT_VISIBILITY_SECONDS = 30
 

@@ -1,4 +1,4 @@
-import { Duration } from 'aws-cdk-lib'
+import { Duration, Stack } from 'aws-cdk-lib'
 import { AttributeType, Table, TableV2 } from 'aws-cdk-lib/aws-dynamodb'
 import { CfnCluster, CfnServerlessCluster } from 'aws-cdk-lib/aws-msk'
 import { Secret } from 'aws-cdk-lib/aws-secretsmanager'
@@ -91,6 +91,11 @@ describe('a consumer', () => {
       /^VISIBILITY_TIMEOUT_TOO_SHORT .*Raise it to 720 s/,
     ],
     [
+      'a visibility timeout under which a message would expire before it is redriven',
+      { offload: { visibilityTimeout: Duration.hours(4) } },
+      /^INVALID_OPTION .*"visibilityTimeout".*expire/,
+    ],
+    [
       "an existing offload queue with SQS's default visibility timeout",
       (stack) => ({ offload: { queue: new Queue(stack, 'Slow') } }),
       /^VISIBILITY_TIMEOUT_TOO_SHORT .* 30 s/,
@@ -150,6 +155,18 @@ describe('a consumer', () => {
     addConsumer(stack, { groupId: 'shop' }, 'First')
     expect(refusalOf(() => addConsumer(stack, { groupId: 'shop' }))).toMatch(
       /^DUPLICATE_GROUP_ID Shop\/Orders: Shop\/First/,
+    )
+  })
+
+  it("refuses another consumer's offload queue, whose worker would take its records", () => {
+    const stack = newStack()
+    const { offloadQueue: queue, table, deadLetterQueue } = addConsumer(stack, {}, 'First')
+    const other = new Stack(stack.node.root, 'Billing')
+    expect(refusalOf(() => addConsumer(other, { offload: { queue } }))).toMatch(
+      /^UNSUITABLE_RESOURCE Billing\/Orders: Shop\/First .*"offload.queue"/,
+    )
+    expect(refusalOf(() => addConsumer(stack, { table, deadLetterQueue }))).toBe(
+      'nothing was refused',
     )
   })
 })
