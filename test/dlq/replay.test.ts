@@ -157,6 +157,32 @@ describe('a replay to the worker', () => {
   })
 })
 
+describe("a replay with a consumer's queues in the environment", () => {
+  function setVariables(deadLetterQueue) {
+    vi.stubEnv('KAFKA_KIT_DEAD_LETTER_QUEUE_URL', deadLetterQueue)
+    vi.stubEnv('KAFKA_KIT_OFFLOAD_QUEUE_URL', desk.worker)
+  }
+
+  test("does not send the records of another --queue to that consumer's worker", async () => {
+    setVariables(await desk.servers.createQueue('billing-dead-letters'))
+    await desk.put(letters(1, 1))
+    expect(await run(['replay', ...desk.flags()])).toMatchObject({
+      status: 2,
+      stderr: expect.stringContaining('--worker-queue'),
+    })
+    expect(await desk.sent()).toEqual([])
+    expect((await desk.replay()).status).toBe(0)
+  })
+
+  test('takes its worker when --queue names its own queue', async () => {
+    setVariables(desk.queue)
+    await desk.put(letters(1, 1))
+    desk.queue = desk.queue.split('/').at(-1)
+    expect((await run(['replay', ...desk.flags()])).status).toBe(0)
+    expect(await desk.sent()).toHaveLength(1)
+  })
+})
+
 describe('a replay to a topic', () => {
   test.each([
     [['--brokers', '127.0.0.1:1', '--topic', 'orders'], '--brokers needs --to-topic'],

@@ -46,10 +46,22 @@ async function openWorker(flags: Flags, { connection, backlog }: Access): Promis
   }
   const queue = await describeQueue(sqs, name)
   const { queue: source } = readSources(flags, env)
-  const { QueueArn: sourceArn } = source ? (await describeQueue(sqs, source)).attributes : {}
+  const from = source ? await describeQueue(sqs, source) : undefined
+  const sourceArn = from?.attributes.QueueArn
   if (name === source || (sourceArn && sourceArn === queue.attributes.QueueArn)) {
     throw usageError("The worker's queue is the dead-letter queue itself. Name the offload queue.")
+  }
+  // Another consumer's worker would run the records as its own, and they would be gone.
+  const paired = env[ENV.deadLetterQueueUrl]
+  if (!flags.workerQueue && from && paired && !pathOf(from.url).endsWith(pathOf(paired))) {
+    throw usageError(
+      `--queue is not the queue in ${ENV.deadLetterQueueUrl}, so ${ENV.offloadQueueUrl} may be ` +
+        "another consumer's. Name the worker's queue with --worker-queue.",
+    )
   }
   const bucketName = flags.bucket ?? (env[ENV.bucketName] || undefined)
   return workerTarget(sqs, queue, { objects: backlog.objects, bucketName })
 }
+
+/** `/ACCOUNT/NAME` for a queue's URL, whose host has several spellings, and `/NAME` for its name. */
+const pathOf = (queue: string) => URL.parse(queue)?.pathname ?? `/${queue}`
