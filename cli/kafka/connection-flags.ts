@@ -9,8 +9,6 @@ import type { FlagValues } from '../command/command.ts'
 import { flag, usageError } from '../command/flags.ts'
 import { readInputFile, textOf } from '../input/read-file.ts'
 
-export type { ConnectionOptions }
-
 export const CONNECTION_FLAGS = {
   brokers: flag.text('HOST:PORT', `Brokers, separated by commas (default: ${KAFKA_ENV.brokers})`),
   auth: flag.choice(KAFKA_AUTH_METHODS, `Authentication (default: ${KAFKA_ENV.auth}, or none)`),

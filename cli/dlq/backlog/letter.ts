@@ -5,7 +5,7 @@ import type { Position } from '../../../shared/records/record.ts'
 import type { Slot } from './spool.ts'
 
 /** Reasons for dead letters that `deadLetter()` did not write. */
-export const REDRIVEN = 'redriven'
+const REDRIVEN = 'redriven'
 export const ON_FAILURE = 'onFailure'
 
 const KEY_PREVIEW_BYTES = 256

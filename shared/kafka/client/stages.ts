@@ -2,17 +2,8 @@ import type { Access } from './access.ts'
 import { Fault } from './faults.ts'
 
 /** How far a connection got. Where it stopped says more about the cause than the error does. */
-export const STAGES = [
-  'lookup',
-  'connection',
-  'tls',
-  'greeting',
-  'authentication',
-  'firstRequest',
-  'open',
-] as const
-
-export type Stage = (typeof STAGES)[number]
+export type Stage =
+  'lookup' | 'connection' | 'tls' | 'greeting' | 'authentication' | 'firstRequest' | 'open'
 
 const UNANSWERED: Record<Stage, string> = {
   lookup: 'the look-up of its name',
