@@ -8,6 +8,7 @@ import {
   type InvokeMessage,
   type RecordOutcome,
 } from './host-messages.ts'
+import { loadProblem } from './load-problem.ts'
 import { refusingAws } from './refuse-aws.ts'
 
 // The child process of a function host. It does the job of Lambda's Node runtime.
@@ -21,8 +22,10 @@ const logWriters = [process.stdout, process.stderr].map((stream) => stream.write
 
 async function load(): Promise<Handler> {
   const exported: Record<string, unknown> = await import(pathToFileURL(file).href)
-  // A CommonJS module's exports are all under `default` once it is bundled.
-  const handler = exported[exportName] ?? Object(exported.default)[exportName]
+  // A CommonJS module's exports are all under `default` once it is bundled. A function there is
+  // no such module: middy's has a method `handler`, which would pass for one and process nothing.
+  const commonJs = typeof exported.default === 'function' ? {} : Object(exported.default)
+  const handler = exported[exportName] ?? commonJs[exportName]
   if (typeof handler !== 'function') {
     const names = Object.keys(exported).join(', ') || 'nothing'
     throw `It exports no function "${exportName}", but ${names}. Name the export with --export.`
@@ -84,5 +87,5 @@ try {
   process.on('message', (message: InvokeMessage) => invoke(handler, message))
   send({ kind: 'ready' })
 } catch (error) {
-  send({ kind: 'loadFailed', problem: (error instanceof Error && error.stack) || String(error) })
+  send({ kind: 'loadFailed', problem: loadProblem(error) })
 }

@@ -1,6 +1,17 @@
+import { join } from 'node:path'
 import { kafkaEvent, sqsEvent } from 'kafka-lambda-kit/testing'
 import { expect, test } from 'vitest'
-import { ECHO, echoes, FAULTY, fileWith, folderWith, launch, NOTHING, run } from './program.ts'
+import {
+  ECHO,
+  echoes,
+  FAULTY,
+  fileWith,
+  folderWith,
+  launch,
+  NOTHING,
+  ROOT,
+  run,
+} from './program.ts'
 
 const event = kafkaEvent([{ key: 'Zoë', value: { kind: 'bad' } }, { value: 'not JSON' }])
 const input = JSON.stringify(event)
@@ -82,6 +93,25 @@ test("a CommonJS handler is found by its folder, and gets none of the user's AWS
   const { json, stderr } = await run(['invoke', 'src', '-', '--json'], { cwd, env, input })
   expect(json.response).toEqual([null, 'local', null])
   expect(stderr).toContain('the outcomes are unknown')
+})
+
+test.each([
+  ['export default middy(eachRecord({}, work))', /no function "handler", but default/],
+  ['eachRecord({}, work).use(deadline())', /mine\.mjs:\d+:\d+\)\nOnly middy has \.use/],
+  ['middy(eachRecord({}, work)).use(deadline)', /mine\.mjs:\d+:\d+\)\nCall each middleware/],
+  ['eachRecord({ concurency: 1 }, work)', /UNKNOWN_OPTION: .*mine\.mjs:\d+:\d+\)$/s],
+])('a handler that is put together wrongly is refused, with advice: %s', async (code, message) => {
+  const path = (file) => JSON.stringify(join(ROOT, file))
+  const cwd = folderWith({
+    'mine.mjs': `import middy from ${path('node_modules/@middy/core/index.js')}
+      import { deadline, eachRecord } from ${path('shared/index.ts')}
+      const work = async () => {}
+      ${code}`,
+  })
+  expect(await run(['invoke', 'mine.mjs', '-', '--json'], { cwd, input })).toMatchObject({
+    status: 1,
+    json: { error: { code: 'FUNCTION_LOAD_FAILED', message: expect.stringMatching(message) } },
+  })
 })
 
 test.each([
