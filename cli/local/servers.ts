@@ -11,6 +11,8 @@ import { ENV } from '../../shared/settings/environment.ts'
 import { TABLE } from '../../shared/settings/storage.ts'
 
 const HOST = '127.0.0.1'
+/** As deployed, since `dlq list` says when the oldest message expires. */
+const DEAD_LETTER_SECONDS = 14 * 24 * 60 * 60
 export const LOCAL_REGION = 'us-east-1'
 export const LOCAL_CREDENTIALS = { accessKeyId: 'local', secretAccessKey: 'local' }
 
@@ -86,7 +88,7 @@ export async function startServers(): Promise<Servers> {
     const [tableName, scope, bucketName] = ['idempotency', 'local', 'large-records']
     const [offloadQueueUrl, deadLetterQueueUrl] = await Promise.all([
       createQueue('offload.fifo'),
-      createQueue('dead-letters'),
+      createQueue('dead-letters', { MessageRetentionPeriod: String(DEAD_LETTER_SECONDS) }),
       createTable(dynamoDb, tableName),
       s3.send(new CreateBucketCommand({ Bucket: bucketName })),
     ])

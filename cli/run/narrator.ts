@@ -1,4 +1,5 @@
 import type { Invocation } from '../local/function-host.ts'
+import type { RecordOutcome } from '../local/host-messages.ts'
 import type { Part } from '../terminal/table.ts'
 import { styled, type Terminal } from '../terminal/terminal.ts'
 import { readLogLine } from './function-log.ts'
@@ -6,7 +7,8 @@ import type { Journal } from './journal.ts'
 import { counted, endingText, errorText, nameOf, outcomesText } from './wording.ts'
 
 const MAX_DEAD_LETTER_LINES = 20
-const MAX_ERROR_LENGTH = 100
+const MAX_UNFINISHED_LINES = 20
+const MAX_ERROR_LENGTH = 200
 
 /** Tells on standard error how a run is going. */
 export class Narrator {
@@ -14,6 +16,7 @@ export class Narrator {
   readonly #journal: Journal
   readonly #isQuiet: boolean
   readonly #startedAt = Date.now()
+  readonly #unfinishedCauses = new Set<string>()
   #deadLetters = 0
   #isRedelivery = false
   /** After the summary every worker invocation is news, since a replay caused it. */
@@ -68,11 +71,23 @@ export class Narrator {
     if (sequel) parts.push(styled('yellow', `; ${sequel}`))
     this.#terminal.note(styled('dim', `${this.#elapsed()}  ${who.padEnd(8)}  `), subject, ...parts)
     for (const record of records ?? []) {
-      if (record.outcome !== 'deadLettered' || this.#deadLetters++ >= MAX_DEAD_LETTER_LINES)
-        continue
-      const cause = errorText(record.error, MAX_ERROR_LENGTH) || record.reason
+      const cause = this.#causeToTell(record)
+      if (!cause) continue
       this.#terminal.note(styled('dim', `${''.padEnd(21)}${nameOf(record)}  ${cause}`))
     }
+  }
+
+  /** Each dead letter is told, and each error that leaves records unfinished once. */
+  #causeToTell({ outcome, reason, error }: RecordOutcome): string | undefined {
+    const cause = errorText(error, MAX_ERROR_LENGTH)
+    if (outcome === 'deadLettered') {
+      return this.#deadLetters++ < MAX_DEAD_LETTER_LINES ? cause || reason : undefined
+    }
+    if (outcome !== 'unfinished' || reason === 'deadline' || !cause) return undefined
+    const told = this.#unfinishedCauses
+    if (told.has(cause) || told.size >= MAX_UNFINISHED_LINES) return undefined
+    told.add(cause)
+    return cause
   }
 
   #elapsed(): string {

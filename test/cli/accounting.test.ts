@@ -53,6 +53,11 @@ test('a batch that makes no progress ends the run as stalled, with nothing lost'
   })
 })
 
+test('the error that leaves a record unfinished is shown once, with its message', async () => {
+  const { stderr } = await start('stalls', '--max-deliveries', '2')
+  expect(stderr.match(/t-0@1 +PermanentError: Refused\./g)).toHaveLength(1)
+})
+
 test.each([
   [[], '3 records again: 1 processed, 2 duplicate'],
   [['--partial-response'], '1 record again: 1 processed'],
