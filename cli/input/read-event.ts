@@ -14,9 +14,24 @@ export interface EventFile {
   readonly members: Pick<RecordOutcome, 'topic' | 'partition' | 'offset' | 'messageId'>[]
 }
 
+/** A first line that is a whole object, and another after it. */
+const JSON_LINES = /^\s*\{.*\}[ \t]*[\r\n]\s*\{/
+
+function parseEvent(file: InputFile): unknown {
+  const text = textOf(file)
+  try {
+    return parseJson(text, file.name)
+  } catch (error) {
+    if (isKitError(error) && error.code === 'INVALID_INPUT' && JSON_LINES.test(text)) {
+      error.message += ' invoke takes one Lambda event. For a record a line, use start --records.'
+    }
+    throw error
+  }
+}
+
 /** Refuses a Kafka event that Lambda would never send. Any other kind is the function's to judge. */
 export function readEvent(file: InputFile): EventFile {
-  const event = parseJson(textOf(file), file.name)
+  const event = parseEvent(file)
   const tooMany = () => inputTooLarge(file.name, `${LIMITS.records} records`)
   if (isQueueEvent(event)) {
     if (event.Records.length > LIMITS.records) throw tooMany()

@@ -10,6 +10,8 @@ export interface InputFile {
   readonly name: string
   /** Without a byte order mark, and as UTF-8 if the file was UTF-16 or UTF-32. */
   readonly bytes: Buffer
+  /** It had a byte order mark or a wide encoding, so something saved it as text. */
+  readonly isSavedAsText?: boolean
 }
 
 const PROBLEMS: Record<string, string> = {
@@ -23,7 +25,9 @@ export async function readInputFile(path: string, signal: AbortSignal): Promise<
   const name = path === '-' ? 'standard input' : path
   try {
     const stream = path === '-' ? process.stdin : createReadStream(path)
-    return { name, bytes: toUtf8(await readAll(addAbortSignal(signal, stream), name), name) }
+    const saved = await readAll(addAbortSignal(signal, stream), name)
+    const bytes = toUtf8(saved, name)
+    return { name, bytes, isSavedAsText: bytes !== saved }
   } catch (error) {
     if (isKitError(error) || signal.aborted) throw error
     const { code = '' } = error as NodeJS.ErrnoException

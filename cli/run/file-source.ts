@@ -1,4 +1,6 @@
+import { isAscii } from 'node:buffer'
 import { basename } from 'node:path'
+import type { RawRecord } from '../../shared/records/record.ts'
 import type { FlagValues, Session } from '../command/command.ts'
 import { flag } from '../command/flags.ts'
 import { readInputFile } from '../input/read-file.ts'
@@ -28,6 +30,9 @@ export interface RecordSource {
   readonly description: string
 }
 
+const isBeyondAscii = ({ rawKey, rawValue }: RawRecord) =>
+  [rawKey, rawValue].some((bytes) => bytes && !isAscii(bytes))
+
 export async function openFile(
   path: string,
   flags: FlagValues<typeof FILE_FLAGS> & { topic: string },
@@ -41,6 +46,14 @@ export async function openFile(
   })
   if (binaryRecords > 0) {
     terminal.note(`Not UTF-8, and so taken byte for byte: ${counted(binaryRecords, 'record')}.`)
+  }
+  // Windows PowerShell decodes a program's output by a code page before it writes the file.
+  const recoded = format === 'kcat' && file.isSavedAsText ? records.filter(isBeyondAscii).length : 0
+  if (recoded > 0) {
+    terminal.note(
+      `Perhaps changed, since kcat's bytes were saved as text: ${counted(recoded, 'record')} ` +
+        'beyond ASCII. Redirect kcat in cmd.exe, or in PowerShell 7.4 or later.',
+    )
   }
   const inSeconds = records.filter(({ timestamp }) => timestamp >= 1e9 && timestamp < 1e10).length
   if (inSeconds > 0) {

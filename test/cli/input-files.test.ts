@@ -48,6 +48,7 @@ test.each([
   ['{"a":\u00a01}', ':1:6: This is not valid JSON', 'U+00A0'],
   [Buffer.from('{\n"a": "é"}', 'latin1'), ':2: This is not UTF-8', 'Save the file as UTF-8'],
   [gzipSync('{}'), ': It is compressed', 'Unpack it'],
+  ['{"value":1}\r\n{"value":2}', ':2:1: This is not valid JSON', 'start --records'],
   [' \n', ': It is empty', '.'],
 ])('a mistake is named with its place: %#', async (content, place, advice) => {
   const error = await eventOf(content).catch((thrown) => thrown)

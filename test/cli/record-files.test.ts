@@ -130,6 +130,16 @@ test('start feeds a kcat dump to the handler at its own positions', async () => 
   )
 })
 
+test.each([
+  ['utf16le', '\ufeff', true],
+  ['utf8', '', false],
+])('start warns if a kcat dump was saved again as text: %s', async (encoding, mark, warns) => {
+  const rows = ['"a"', '"Zoë"'].map((payload, offset) => ({ ...KCAT, offset, payload }))
+  const input = Buffer.from(mark + jsonLines(rows), encoding)
+  const { status, stderr } = await run(['start', ECHO, '--records', '-'], { input })
+  expect([status, stderr.includes('saved as text: 1 record beyond ASCII')]).toEqual([0, warns])
+})
+
 test('start keeps the order of a key across batches, and warns of times in seconds', async () => {
   const values = [0, 1, 2, 3, 4]
   const input = jsonLines(values.map((value) => ({ key: 'k', value, timestamp: 17e8 })))
