@@ -50,6 +50,8 @@ const TSCONFIG = {
     strict: true,
     skipLibCheck: true,
     noEmit: true,
+    // Node runs the stack as it is, and finds a file only by its real name.
+    allowImportingTsExtensions: true,
   },
   include: ['functions', 'infra'],
 }
