@@ -1,6 +1,7 @@
 import { Token } from 'aws-cdk-lib'
 import { KitError } from '../shared/errors/kit-error.ts'
 import { isObject, type Rule } from '../shared/settings/check-options.ts'
+import { TOPIC_NAME } from '../shared/settings/limits.ts'
 
 /** Rules for the options of constructs. CDK's classes are told by shape: a project may hold two CDKs. */
 export const isA = {
@@ -32,7 +33,7 @@ export const isA = {
 }
 
 export const TOPIC = isA.textLike(
-  /^(?!\.\.?$)[\w.-]{1,249}$/,
+  TOPIC_NAME,
   'the name of one topic: 1 to 249 letters, digits, ".", "_" or "-"',
 )
 

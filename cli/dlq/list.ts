@@ -1,10 +1,11 @@
 import { defineCommand, EXIT } from '../command/command.ts'
 import { flag } from '../command/flags.ts'
+import { counted } from '../terminal/counted.ts'
 import { styled } from '../terminal/terminal.ts'
 import { backlogFlags } from './flags.ts'
 import { gapsJson, printGaps, withStanding } from './report/gaps.ts'
 import { groupsJson, letterJson, printGroups, printLetters, ROWS } from './report/letters.ts'
-import { counted, isoTime, shortTime } from './report/words.ts'
+import { isoTime, shortTime } from './report/words.ts'
 import { withBacklog } from './with-backlog.ts'
 
 export const command = defineCommand({

@@ -1,11 +1,11 @@
 import { isKitError, KitError } from '../../shared/errors/kit-error.ts'
 import type { Session } from '../command/command.ts'
+import { counted } from '../terminal/counted.ts'
 import { styled } from '../terminal/terminal.ts'
 import { Backlog } from './backlog/backlog.ts'
 import { type Connection, connect } from './connect.ts'
 import { explain } from './explain.ts'
 import { type BacklogFlags, readSelection, readSources } from './flags.ts'
-import { counted } from './report/words.ts'
 
 export interface Access {
   readonly connection: Connection

@@ -1,5 +1,6 @@
 import type { RecordHeader } from '../../shared/records/headers.ts'
 import { is, isObject } from '../../shared/settings/check-options.ts'
+import { TOPIC_NAME } from '../../shared/settings/limits.ts'
 import { invalidInput } from './input-errors.ts'
 
 export const FORMATS = ['records', 'kcat', 'values'] as const
@@ -83,7 +84,7 @@ function toDraft(fields: Record<string, unknown>, row: Row, timeField = 'timesta
     return is.integer(min).accepts(number) ? Number(number) : refuse(name, expected)
   }
   const topic = fields.topic ?? undefined
-  const isTopic = typeof topic === 'string' && /^[\w.-]{1,249}$/.test(topic)
+  const isTopic = typeof topic === 'string' && TOPIC_NAME.test(topic)
   return {
     place,
     rawKey: toBytes(fields.key, row),

@@ -13,8 +13,8 @@ import { TABLE } from '../../shared/settings/storage.ts'
 const HOST = '127.0.0.1'
 /** As deployed, since `dlq list` says when the oldest message expires. */
 const DEAD_LETTER_SECONDS = 14 * 24 * 60 * 60
-export const LOCAL_REGION = 'us-east-1'
-export const LOCAL_CREDENTIALS = { accessKeyId: 'local', secretAccessKey: 'local' }
+const LOCAL_REGION = 'us-east-1'
+const LOCAL_CREDENTIALS = { accessKeyId: 'local', secretAccessKey: 'local' }
 
 export interface Servers {
   /** All that a function needs to use these servers, and no other, through the middleware. */

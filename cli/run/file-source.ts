@@ -7,7 +7,7 @@ import { readInputFile } from '../input/read-file.ts'
 import { readRecords } from '../input/read-records.ts'
 import { FORMATS } from '../input/record-formats.ts'
 import { type Feed, listFeed } from '../local/feed.ts'
-import { counted } from './wording.ts'
+import { counted } from '../terminal/counted.ts'
 
 const DEFAULT_PARTITIONS = 3
 

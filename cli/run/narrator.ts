@@ -1,10 +1,11 @@
 import type { Invocation } from '../local/function-host.ts'
 import type { RecordOutcome } from '../local/host-messages.ts'
+import { counted } from '../terminal/counted.ts'
 import type { Part } from '../terminal/table.ts'
 import { styled, type Terminal } from '../terminal/terminal.ts'
 import { readLogLine } from './function-log.ts'
 import type { Journal } from './journal.ts'
-import { counted, endingText, errorText, nameOf, outcomesText } from './wording.ts'
+import { endingText, errorText, nameOf, outcomesText } from './wording.ts'
 
 const MAX_DEAD_LETTER_LINES = 20
 const MAX_UNFINISHED_LINES = 20

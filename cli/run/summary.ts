@@ -1,12 +1,13 @@
 import { basename } from 'node:path/posix'
 import { programCall } from '../command/help.ts'
 import type { Servers } from '../local/servers.ts'
+import { counted } from '../terminal/counted.ts'
 import { safeText } from '../terminal/safe-text.ts'
 import type { Part } from '../terminal/table.ts'
 import { styled, type Terminal } from '../terminal/terminal.ts'
 import type { Audit, LostRecord } from './audit.ts'
 import type { RunResult } from './local-run.ts'
-import { counted, endingText, outcomesText } from './wording.ts'
+import { endingText, outcomesText } from './wording.ts'
 
 const MAX_LOST_LINES = 10
 

@@ -15,9 +15,6 @@ export const OUTCOME_STYLES: Record<Outcome, Style> = {
   unfinished: 'red',
 }
 
-export const counted = (count: number, noun: string): string =>
-  `${count} ${noun}${count === 1 ? '' : 's'}`
-
 export function nameOf({ topic, partition, offset, messageId }: RecordOutcome): string {
   const hasPosition = topic !== undefined && partition !== undefined && offset !== undefined
   return safeText(

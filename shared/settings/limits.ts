@@ -4,3 +4,6 @@ export const LIMITS = {
   records: 100_000,
   jsonDepth: 512,
 } as const
+
+/** What Kafka accepts as a topic's name. */
+export const TOPIC_NAME = /^(?!\.\.?$)[\w.-]{1,249}$/

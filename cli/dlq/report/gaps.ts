@@ -1,10 +1,10 @@
 import { formatPosition } from '../../../shared/records/record.ts'
+import { counted } from '../../terminal/counted.ts'
 import { safeText } from '../../terminal/safe-text.ts'
 import { styled, type Terminal } from '../../terminal/terminal.ts'
 import { type Backlog, MAX_MESSAGES } from '../backlog/backlog.ts'
 import type { Letter } from '../backlog/letter.ts'
 import { printRows, ROWS } from './letters.ts'
-import { counted } from './words.ts'
 
 // What a command did not deal with. Every command reports it, whatever its filters.
 

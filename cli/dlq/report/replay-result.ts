@@ -1,4 +1,5 @@
 import { formatPosition } from '../../../shared/records/record.ts'
+import { counted } from '../../terminal/counted.ts'
 import { safeText } from '../../terminal/safe-text.ts'
 import { styled, type Terminal } from '../../terminal/terminal.ts'
 import type { Backlog } from '../backlog/backlog.ts'
@@ -7,7 +8,6 @@ import type { Left, Plan } from '../replay/plan.ts'
 import type { Sent } from '../replay/send-lanes.ts'
 import { gapsJson, printGaps } from './gaps.ts'
 import { groupsJson, letterJson, printGroups, printLetters, printRows, ROWS } from './letters.ts'
-import { counted } from './words.ts'
 
 export interface ReplayResult {
   readonly target: string

@@ -1,10 +1,11 @@
 import type { Envelope } from '../../../shared/envelope/envelope.ts'
 import { formatPosition } from '../../../shared/records/record.ts'
+import { counted } from '../../terminal/counted.ts'
 import { safeBytes, safeText } from '../../terminal/safe-text.ts'
 import { styled, type Terminal } from '../../terminal/terminal.ts'
 import type { Letter } from '../backlog/letter.ts'
 import { bytesJson, letterJson } from './letters.ts'
-import { counted, errorText, isoTime } from './words.ts'
+import { errorText, isoTime } from './words.ts'
 
 const SHOWN_BYTES = 16_384
 

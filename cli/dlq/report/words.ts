@@ -1,8 +1,5 @@
 import type { ErrorDescription } from '../../../shared/errors/describe-error.ts'
 
-export const counted = (count: number, noun: string): string =>
-  `${count} ${noun}${count === 1 ? '' : 's'}`
-
 /** A producer may set a timestamp that no date has. */
 export const isoTime = (epochMs: number): string => new Date(epochMs).toJSON() ?? String(epochMs)
 

@@ -6,6 +6,7 @@ import {
   KAFKA_ENV,
   type KafkaAuthMethod,
 } from '../../settings/kafka-environment.ts'
+import { TOPIC_NAME } from '../../settings/limits.ts'
 import type { Address } from './apis.ts'
 
 /** The fields of the secret that Lambda's own mapping reads. */
@@ -51,7 +52,7 @@ export const CONNECTION_RULES = {
 
 export const isTopicName: Rule = {
   expected: 'a topic name: up to 249 letters, digits, dots, hyphens and underscores',
-  accepts: (value) => typeof value === 'string' && /^(?!\.\.?$)[\w.-]{1,249}$/.test(value),
+  accepts: (value) => typeof value === 'string' && TOPIC_NAME.test(value),
 }
 
 export interface Settings extends Omit<ConnectionOptions, 'brokers'> {
