@@ -28,8 +28,7 @@ export async function runRecord(delivery: Delivery, batch: Batch): Promise<Resul
       return DUPLICATE
     }
     turn.claim = claim
-    const isHeld =
-      claim && holds && !delivery.message && (await holds.isHeld(delivery, claim.since))
+    const isHeld = claim && holds && !delivery.message && (await holds.isHeld(delivery, claim))
 
     turn.isAlone = claim !== undefined && !isHeld && mustRunAlone(claim, batch)
     permits = turn.isAlone ? batch.window.size : 1

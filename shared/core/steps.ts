@@ -34,6 +34,8 @@ export interface Claim {
   readonly isFinished: boolean
   /** When the lease was granted. */
   readonly since: number
+  /** Tells this lease from the page's others. */
+  readonly tenure: number
   /** Whether recent deliveries of it and its neighbours ended without progress. */
   readonly isStuck: boolean
   /** How often it failed to return while it ran alone; undefined if it never ran alone. */
@@ -75,7 +77,7 @@ export interface Ledger {
 
 /** Which keys have a record in the offload queue, which their later records must follow. */
 export interface Holds {
-  isHeld(delivery: Delivery, since: number): Promise<boolean>
+  isHeld(delivery: Delivery, claim: Claim): Promise<boolean>
   /** Drops what was read about the record's key, which another invocation has worked on. */
   forget(delivery: Delivery): void
   /** In the worker, after a record is finished. It never rejects. */

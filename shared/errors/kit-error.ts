@@ -19,14 +19,17 @@ export class KitError extends Error {
   override readonly name: string = 'KitError'
   readonly code: string
   /** @internal */
-  readonly handling: Handling
+  declare readonly handling: Handling
 
   /** @internal */
   constructor(code: string, message: string, options: KitErrorOptions = {}) {
     super(message, 'cause' in options ? { cause: options.cause } : undefined)
     this.code = code
-    this.handling = options.handling ?? 'retry'
-    Object.defineProperty(this, BRAND, { value: true })
+    // Not enumerable, so that a printed error shows only what its reader can use.
+    Object.defineProperties(this, {
+      handling: { value: options.handling ?? 'retry' },
+      [BRAND]: { value: true },
+    })
   }
 }
 

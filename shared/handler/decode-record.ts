@@ -3,7 +3,7 @@ import { json } from '../codecs/json.ts'
 import type { RecordContext, Task } from '../core/steps.ts'
 import { type RecordHeader, toHeaders } from '../records/headers.ts'
 import type { KafkaRecord, RawRecord } from '../records/record.ts'
-import { is } from '../settings/check-options.ts'
+import { is, type Rule } from '../settings/check-options.ts'
 
 export type RecordHandler<Value = unknown, Key = Buffer | null> = (
   record: KafkaRecord<Value, Key>,
@@ -17,7 +17,12 @@ export interface Codecs<Value, Key> {
   key?: Codec<Key>
 }
 
-const isCodec = is.withMethod('decode', 'a codec, such as json(schema), text() or bytes()')
+const decodes = is.withMethod('decode', 'a codec, such as json(schema), text() or bytes()')
+// A Zod schema has a `decode` too, with which every record would fail and be dead-lettered.
+const isCodec: Rule = {
+  ...decodes,
+  accepts: (value) => decodes.accepts(value) && !('~standard' in Object(value)),
+}
 export const CODEC_RULES = { value: isCodec, key: isCodec }
 
 type Draft = RawRecord & { key: unknown; value: unknown }

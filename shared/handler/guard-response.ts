@@ -6,6 +6,8 @@ export interface Progress {
   state: 'idle' | 'running' | 'returned' | 'threw'
   /** The response, if it lists unfinished records. */
   failures?: BatchResponse
+  /** Stands for the last batch of a poller, which may run many under one `middy()`. */
+  polled?: object
 }
 
 /**

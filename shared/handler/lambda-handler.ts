@@ -41,7 +41,8 @@ export function lambdaHandler(options: BatchOptions, prepare: Prepare): BatchHan
   return async (event, context, ...[fromMiddy]: [{ signal?: AbortSignal }?]) => {
     const { registry = { extensions: [] }, progress = { state: 'idle' } } = sessionOf(context) ?? {}
     const runtime = runtimeOf(context)
-    if (progress.state !== 'idle' && !runtime.poller) throw calledTwice()
+    if (progress.state !== 'idle' && progress.polled === runtime.poller) throw calledTwice()
+    progress.polled = runtime.poller
     progress.state = 'running'
     try {
       const isPartial = !runtime.poller && usesPartialResponse(options.partialResponse, runtime.env)

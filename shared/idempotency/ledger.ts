@@ -2,8 +2,7 @@ import type { Table } from '../aws/table.ts'
 import type { Budget } from '../core/budget.ts'
 import type { Outage } from '../core/circuit.ts'
 import type { Delivery } from '../core/delivery.ts'
-import type { Claim, Ledger, Task } from '../core/steps.ts'
-import { digestBusinessKey } from './business-key.ts'
+import type { Claim, Ledger } from '../core/steps.ts'
 import { entryOf, PAGE_SIZE, pageId, queuePageId, toSeconds, wasProcessed } from './item-format.ts'
 import { KeyClaims } from './key-claims.ts'
 import { Page } from './page.ts'
@@ -21,13 +20,13 @@ export interface LedgerOptions {
   scope: string
   owner: string
   ttlSeconds: number
-  key: ((record: Task['record']) => unknown) | undefined
+  businessKey: Ledger['businessKey']
   currentOutage: () => Outage | undefined
 }
 
 /** Starts to lease the pages of a batch's records. */
 export function openLedger(deliveries: readonly Delivery[], options: LedgerOptions): Ledger {
-  const { table, budget, scope, owner, key } = options
+  const { table, budget, scope, owner, businessKey } = options
   const tenancy: Tenancy = {
     table,
     budget,
@@ -81,9 +80,9 @@ export function openLedger(deliveries: readonly Delivery[], options: LedgerOptio
     claim: (delivery) =>
       delivery.message ? claimQueued(delivery) : opened(pageOf(delivery)).claim(delivery),
     abandon: (delivery, wasAborted) => pageOf(delivery).abandon(delivery, wasAborted),
-    businessKey: (record) => key && digestBusinessKey(scope, key(record)),
-    claimKey: (businessKey, delivery) =>
-      keys.claim(businessKey, { page: pageOf(delivery).id, entry: entryOf(delivery.record) }),
+    businessKey,
+    claimKey: (key, delivery) =>
+      keys.claim(key, { page: pageOf(delivery).id, entry: entryOf(delivery.record) }),
     async close() {
       await Promise.all(Array.from(pages.values(), (page) => page.close()))
     },

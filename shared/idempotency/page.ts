@@ -109,6 +109,7 @@ export class Page {
     return {
       isFinished,
       since: this.#since,
+      tenure: numberIn(this.#leased, 'tenure'),
       isStuck: numberIn(this.#leased, 'starts') > STUCK_AFTER,
       strikes: this.#suspects.get(entry),
       failures: this.#failures,

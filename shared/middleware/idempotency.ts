@@ -4,6 +4,7 @@ import { lazy } from '../aws/lazy.ts'
 import { Table } from '../aws/table.ts'
 import type { Task } from '../core/steps.ts'
 import { type Middleware, step } from '../handler/middleware.ts'
+import { digestBusinessKey } from '../idempotency/business-key.ts'
 import { openLedger } from '../idempotency/ledger.ts'
 import type { KafkaRecord } from '../records/record.ts'
 import { checkOptions, is, requireSetting } from '../settings/check-options.ts'
@@ -40,6 +41,7 @@ export function idempotency<Value = unknown, Key = Buffer | null>(
   const connect = lazy(async () =>
     (await import('../aws/dynamodb.ts')).dynamoDbPort(options.client),
   )
+  let hasWarned = false
 
   return step('idempotency', async ({ runtime, budget }) => {
     const setting = (name: 'tableName' | 'scope') =>
@@ -52,6 +54,19 @@ export function idempotency<Value = unknown, Key = Buffer | null>(
     const scope = setting('scope')
     const table = new Table(runtime.table ?? (await budget.end.race(connect())), tableName, budget)
     const owner = randomBytes(12).toString('base64url')
+
+    function businessKey(record: Task['record']): string | undefined {
+      const digest = key && digestBusinessKey(scope, key(record))
+      // A misspelt field would otherwise let every record that is produced twice run twice, unseen.
+      if (key && !digest && record.rawValue && !hasWarned) {
+        hasWarned = true
+        const { topic, partition, offset } = record
+        const message = 'Record has no business key'
+        runtime.write(JSON.stringify({ level: 'WARN', message, topic, partition, offset }))
+      }
+      return digest
+    }
+
     return {
       table,
       scope,
@@ -64,7 +79,7 @@ export function idempotency<Value = unknown, Key = Buffer | null>(
           scope,
           owner,
           ttlSeconds,
-          key,
+          businessKey,
           currentOutage,
         })
       },

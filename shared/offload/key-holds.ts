@@ -1,7 +1,7 @@
 import type { Table } from '../aws/table.ts'
 import type { Clock } from '../core/clock.ts'
 import { type Delivery, isReplay } from '../core/delivery.ts'
-import type { Holds } from '../core/steps.ts'
+import type { Claim, Holds } from '../core/steps.ts'
 import { KitError } from '../errors/kit-error.ts'
 import type { Store } from '../handler/registry.ts'
 import {
@@ -37,6 +37,8 @@ export class KeyHolds implements Holds {
   readonly #clock: Clock
   readonly #owner: string
   readonly #known = new Map<string, Known>()
+  /** Of the lease under which the lane's current record runs. */
+  readonly #tenureOfLane = new Map<string, number>()
   readonly #lastOfLane = new Map<string, Delivery>()
 
   constructor({ table, scope, owner }: Store, clock: Clock, deliveries: readonly Delivery[]) {
@@ -48,7 +50,8 @@ export class KeyHolds implements Holds {
   }
 
   /** What was read before the record's lease was granted may miss the last holder's sends. */
-  async isHeld({ lane }: Delivery, since: number): Promise<boolean> {
+  async isHeld({ lane }: Delivery, { since, tenure }: Claim): Promise<boolean> {
+    this.#tenureOfLane.set(lane, tenure)
     const known = this.#known.get(lane)
     if (known && known.readAt >= since) return known.isHeld
     const readAt = this.#clock.now()
@@ -76,7 +79,8 @@ export class KeyHolds implements Holds {
     // The hold that was read may be that of an invocation which has taken the lease over.
     if (known?.owner !== undefined) {
       const page = await this.#table.get(pageId(this.#scope, delivery.record))
-      if (page?.owner !== owner) throw overtaken()
+      const tenure = this.#tenureOfLane.get(delivery.lane)
+      if (page?.owner !== owner || page.tenure !== tenure) throw overtaken()
     }
     const expiresAt = toSeconds(this.#clock.now()) + HOLD_SECONDS
     const placed = await this.#table.update({

@@ -144,7 +144,10 @@ test('does not start afresh when it cannot read the committed offsets', async (t
 const each = () => eachRecord({}, () => {})
 const failToFlush = () => Promise.reject(new Error('The flush failed'))
 
+const twice = async (...args) => [await each()(...args), await each()(...args)]
+
 test.for([
+  ['runs two eachRecords under one middy', middy(twice).use(deadline()), 'ran twice'],
   ['does not use eachRecord', async () => {}, 'without saying what became'],
   ['does not pass the context on', (event) => each()(event), 'without saying what became'],
   ['throws after its records', middy(each()).use({ after: failToFlush }), 'The flush failed'],
@@ -153,6 +156,13 @@ test.for([
   const handler = poller(inner, { brokers: broker.brokers, topic: 'orders', groupId: 'billing' })
   expect((await invoke(handler)).error.message).toContain(message)
   expect(broker.group.offsets).toEqual({ 0: 0 })
+})
+
+test('runs batch after batch under a middy that is outside it', async (t) => {
+  const broker = await brokerWith(t, 'ab')
+  const options = { brokers: broker.brokers, topic: 'orders', groupId: 'billing', batchSize: 1 }
+  await invoke(middy(poller(each(), options)).use(deadline()))
+  expect(broker.group.offsets).toEqual({ 0: 2 })
 })
 
 test('hands a Kafka or SQS event to its handler without connecting', async (t) => {

@@ -2,6 +2,7 @@ import middy from '@middy/core'
 import * as kit from 'kafka-lambda-kit'
 import { kafkaEvent, lambdaContext, testConsumer } from 'kafka-lambda-kit/testing'
 import { expect, test } from 'vitest'
+import { z } from 'zod'
 
 const exported = { ...kit }
 
@@ -50,6 +51,11 @@ test.each([
   const consumer = testConsumer(handler, { env: { [variable]: undefined } })
   await expect(consumer.invoke(event)).rejects.toThrow(thrown('MISSING_OPTION', variable))
   expect(seen).toEqual([])
+})
+
+test('a schema in place of a codec is refused', () => {
+  const build = () => kit.eachRecord({ value: z.object({}) }, () => {})
+  expect(build).toThrow(thrown('INVALID_OPTION', 'json(schema)'))
 })
 
 test('a middleware that is used twice is refused', async () => {
