@@ -42,7 +42,7 @@ function configure(target: LambdaFunction, cluster: KafkaCluster): void {
       target.node.path,
       'NEEDS_NETWORK',
       'This function connects to brokers in a VPC, and is in none. Give the KafkaCluster a ' +
-        '"network", and a function of your own that "vpc" and security group.',
+        '"network", and put a function of your own in that VPC.',
     )
   }
   const role = target.role ?? refuse(target.node.path, 'UNSUITABLE_RESOURCE', 'It has no role.')

@@ -97,7 +97,7 @@ function build(file: string, exportName: string, outputDir: string): Metafile {
     throw new KitError(
       'HANDLER_NOT_EXPORTED',
       `${file} has no export named "${exportName}". Add "export const ${exportName} = …", or ` +
-        'name the export with the option "handler".',
+        'name the export with the option "handler". "module.exports" does not count.',
     )
   }
   for (const { path, contents } of outputFiles) {
